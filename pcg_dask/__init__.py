@@ -1,0 +1,73 @@
+"""Stable partial correlation networks: the PCGLASSO over penalties and resamples, on Dask.
+
+The names in `__all__` are the public interface; the subpackages are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pcg_dask._errors import InputError, PCGWarning, RunError
+from pcg_dask._version import __version__
+
+if TYPE_CHECKING:
+    from pcg_dask import plots
+    from pcg_dask._api import open_sweep, select, submit, sweep
+    from pcg_dask.estimators import PCGLasso, PCGLassoCV
+    from pcg_dask.solver import Fit, fit, path
+    from pcg_dask.tables import read_table, simulate
+    from pcg_dask.views.job import Job
+    from pcg_dask.views.network import Network
+    from pcg_dask.workflow.resampling import resample_rows
+
+# Loaded on first use, so that `fit` does not wait for Dask, nor `--help` for anything.
+_HOMES = {
+    "Fit": "solver",
+    "Job": "views.job",
+    "Network": "views.network",
+    "PCGLasso": "estimators",
+    "PCGLassoCV": "estimators",
+    "fit": "solver",
+    "open_sweep": "_api",
+    "path": "solver",
+    "read_table": "tables",
+    "resample_rows": "workflow.resampling",
+    "select": "_api",
+    "simulate": "tables",
+    "submit": "_api",
+    "sweep": "_api",
+}
+
+__all__ = [
+    "Fit",
+    "InputError",
+    "Job",
+    "Network",
+    "PCGLasso",
+    "PCGLassoCV",
+    "PCGWarning",
+    "RunError",
+    "__version__",
+    "fit",
+    "open_sweep",
+    "path",
+    "plots",
+    "read_table",
+    "resample_rows",
+    "select",
+    "simulate",
+    "submit",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("pcg_dask.plots")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pcg_dask' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"pcg_dask.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

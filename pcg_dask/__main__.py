@@ -1,0 +1,4 @@
+from pcg_dask.cli.main import main
+
+if __name__ == "__main__":
+    main(prog_name="pcg-dask")

@@ -1,0 +1,32 @@
+"""The exceptions and the warning that users see."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data, a setting or a store cannot be used. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A sweep could not finish. What it had stored is kept, and the same call resumes it."""
+
+
+class PCGWarning(UserWarning):
+    """The result stands, with a caveat."""
+
+
+def warn(message: str) -> None:
+    """Give a caveat; the command line prints it as one plain line."""
+    warnings.warn(message, PCGWarning, stacklevel=3)
+
+
+def unknown_choice(kind: str, given: object, choices: Iterable[str]) -> InputError:
+    """Build the error for a name that is not among `choices`, suggesting the nearest."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(str(given), names, n=1)
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
+    return InputError(f"Unknown {kind} {given!r}. {remedy}")

@@ -1,0 +1,1 @@
+"""The command line. Modules here import the rest lazily, so that `--help` answers at once."""
