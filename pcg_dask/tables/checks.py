@@ -1,0 +1,158 @@
+"""What makes a table unfit for the estimator, each fault named with its remedy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pcg_dask._errors import InputError, warn
+from pcg_dask.tables.limits import MAX_VARIABLES
+from pcg_dask.tables.options import spell
+from pcg_dask.tables.table import Table, row_blocks
+from pcg_dask.tables.wording import listing, plural, quote
+
+if TYPE_CHECKING:
+    from pcg_dask.solver import Existence
+
+MIN_ROWS = 3
+
+
+def faults(table: Table) -> Iterator[str]:
+    """Yield the reasons, whatever c is, why this table cannot be fitted."""
+    values, names = table.values, table.names
+    n, p = values.shape
+    if p < 2:
+        yield (
+            f"A network needs at least 2 variables, but the table has {p} feature(s): {listing(names)}. "
+            "Check the separator and the choice of columns."
+        )
+    if p > MAX_VARIABLES:
+        yield (
+            f"The table has {p:,} variables, and the limit is {MAX_VARIABLES:,}. Keep fewer with "
+            f"{spell('most_variable', 1000)}, or, if these columns are samples, use {spell('transpose', True)}."
+        )
+    if n < MIN_ROWS:
+        yield f"Correlations need at least {MIN_ROWS} rows, but the table has {plural(n, 'sample')} to use."
+        return
+    if _is_symmetric(values):
+        yield (
+            f"The table is square ({n} × {p}) and symmetric, so it looks like a covariance or correlation "
+            "matrix. Resampling needs the samples, one per row. To fit a matrix, use pcg_dask.fit or "
+            "pcg_dask.path in Python."
+        )
+        return
+    if table.missing != "pairwise" and (gaps := describe_missing(values, names)):
+        yield (
+            f"{gaps} Choose {spell('missing', 'listwise')} to use the complete rows only, or "
+            f"{spell('missing', 'pairwise')} to compute each correlation from the rows that have both values."
+        )
+    yield from _range_faults(values, names)
+
+
+def _is_symmetric(values: np.ndarray) -> bool:
+    """Whether this is a symmetric matrix, or one triangle of it as papers print them."""
+    if values.shape[0] != values.shape[1] or not (values.diagonal() > 0).all():
+        return False
+    lower = np.tri(len(values), k=-1, dtype=bool)
+    below, above = values[lower], values.T[lower]
+    return bool(np.isnan(below).all() or np.isnan(above).all() or np.allclose(below, above, 1e-5, 0))
+
+
+def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
+    """Count the missing cells, by column and by row."""
+    by_column, incomplete = np.zeros(values.shape[1], dtype=np.int64), 0
+    for part in row_blocks(*values.shape):
+        if (gaps := np.isnan(values[part])).any():
+            by_column += gaps.sum(axis=0)
+            incomplete += int(gaps.any(axis=1).sum())
+    if not incomplete:
+        return None
+    worst = [j for j in np.argsort(-by_column, kind="stable")[:3] if by_column[j]]
+    return (
+        f"The table has {plural(int(by_column.sum()), 'missing value')} (NaN) in "
+        f"{plural(np.count_nonzero(by_column), 'column')}, most in "
+        f"{', '.join(f'{quote(names[j])} ({by_column[j]})' for j in worst)}; "
+        f"{len(values) - incomplete} of {len(values)} rows are complete."
+    )
+
+
+def _range_faults(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    size = np.maximum(abs(low), abs(high))
+    # Differences in the last bits are rounding, as in a column of computed row totals.
+    constant = ~(high / 2 - low / 2 > 4 * np.finfo(float).eps * size)
+    if constant.any():
+        found = [names[j] for j in np.flatnonzero(constant)]
+        remedy = spell("drop", ",".join(found) if len(found) <= 6 else "NAME")
+        if len(found) > 6:
+            remedy += f", or keep the rest with {spell('most_variable', len(names) - len(found))}"
+        yield (
+            f"A constant column has no correlations, and {plural(len(found), 'column')} "
+            f"never {'varies' if len(found) == 1 else 'vary'}: {listing(found)}. Leave out with {remedy}."
+        )
+    if (extreme := ~constant & ((size > 1e100) | (size < 1e-100))).any():
+        yield (
+            f"The values of {listing(np.compress(extreme, names))} are beyond 1e100 or all within 1e-100 of "
+            f"zero. Rescale them or, if that is a code for a missing value, give {spell('na_values', 'NAME')}."
+        )
+
+
+def describe_skew(table: Table) -> str | None:
+    """Name the columns in which a few extreme values will decide the correlations."""
+    if table.transform == "rank" or len(table.values) < 20:
+        return None
+    n, p = table.values.shape
+    mean = sum(np.nansum(table.values[part], axis=0) for part in row_blocks(n, p))
+    count = np.maximum(n - sum(np.isnan(table.values[part]).sum(axis=0) for part in row_blocks(n, p)), 1)
+    mean = mean / count
+    unit = np.fmax.reduce(table.values, axis=0) - np.fmin.reduce(table.values, axis=0)
+    second, third, fourth = np.zeros((3, p))
+    for part in row_blocks(n, p):
+        block = (table.values[part] - mean) / np.where(unit > 0, unit, 1.0)
+        block[np.isnan(block)] = 0
+        squares = block * block
+        second += squares.sum(axis=0)
+        third += np.einsum("ij,ij->j", squares, block)
+        fourth += np.einsum("ij,ij->j", squares, squares)
+    variance = np.where(second > 0, second / count, np.inf)
+    skewness, kurtosis = third / count / variance**1.5, fourth / count / variance**2
+    flagged = np.flatnonzero((abs(skewness) > 3) | (kurtosis > 20))
+    if not len(flagged):
+        return None
+    flagged = flagged[np.argsort(-kurtosis[flagged], kind="stable")]
+    remedy = spell("transform", "rank")
+    if table.transform == "none" and np.nanmin(table.values) >= 0:
+        remedy += ", 'log', or 'clr' for compositional counts"
+    return (
+        f"Strong skew or outliers in {len(flagged):,} of {p:,} columns will drive their correlations: "
+        f"{listing((table.names[j] for j in flagged), 3)} (the first has skewness "
+        f"{skewness[flagged[0]]:.1f}, kurtosis {kurtosis[flagged[0]]:.0f}). Consider {remedy}."
+    )
+
+
+def describe_dependence(table: Table, existence: Existence) -> str | None:
+    """Name the columns that are exact linear functions of each other, and the limit they put on c."""
+    # The clr transform ties all the columns together by design.
+    expected = len(table.names) if table.transform == "clr" else 0
+    sets = sorted((columns for columns in existence.dependent if len(columns) != expected), key=len)
+    if not sets:
+        return None
+    named = "; ".join(listing((table.names[j] for j in columns), 12) for columns in sets[:5])
+    more = f"; and {plural(len(sets) - 5, 'more set')}" if len(sets) > 5 else ""
+    return (
+        f"Some columns are linearly dependent, as a copy or a total is: {named}{more}. "
+        f"With them, a solution exists only for c < {existence.c_limit:.4g}. Leave out one column of "
+        f"each set, as with {spell('drop', table.names[sets[0][-1]])}, or give a c below that limit."
+    )
+
+
+def check_dependence(table: Table, existence: Existence, c: Sequence[float] | None) -> None:
+    """Refuse exactly dependent columns, unless the user chose a c for which a solution exists."""
+    message = describe_dependence(table, existence)
+    if message is None:
+        return
+    if c is None or max(c) >= existence.c_limit:
+        raise InputError(message)
+    warn(message.partition(" Leave out one column")[0] + " Their edges reflect that dependence.")

@@ -1,0 +1,46 @@
+"""A table that is ready to be resampled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Samples by variables, read and checked.
+
+    Attributes
+    ----------
+    values : (n, p) float64 array in C order
+        Log and clr transforms are applied; ranks are not, as they depend on the resample.
+        It holds NaN only under pairwise deletion, and may be the caller's own array.
+    names : tuple of str
+    source_rows : (n,) int64 array
+        Each row's position among the input's rows of data.
+    groups, strata : (n,) int arrays or None
+        Codes from 0, in order of first appearance.
+    transform, missing : str
+    effective_n : int
+        n, or under pairwise deletion the mean number of rows behind a correlation.
+    notes : tuple of str
+        How the input was read, and what was left out.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    source_rows: np.ndarray
+    groups: np.ndarray | None
+    strata: np.ndarray | None
+    transform: str
+    missing: str
+    effective_n: int
+    notes: tuple[str, ...]
+
+
+def row_blocks(n: int, p: int) -> Iterator[slice]:
+    """Cut n rows into blocks of about 2 MB, so that a pass over a table never copies all of it."""
+    step = max(2**18 // max(p, 1), min(p, 1024))
+    return (slice(start, start + step) for start in range(0, n, step))

@@ -1,0 +1,23 @@
+"""Phrases shared by the messages about tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+
+def quote(text: object) -> str:
+    """Quote a name or a cell on one short line, with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Quote the first few names, and count the rest."""
+    names = list(names)
+    shown = ", ".join(quote(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def plural(count: int, noun: str) -> str:
+    """Write "1 row" or "2,800 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
