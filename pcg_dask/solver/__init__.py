@@ -1,0 +1,21 @@
+"""The PCGLASSO on one correlation matrix: existence, kernels, certificate, `fit` and `path`."""
+
+from pcg_dask.solver.limits import Existence, default_c, existence
+from pcg_dask.solver.paths import SOLVERS, solve_path
+from pcg_dask.solver.pilot import pilot_range
+from pcg_dask.solver.public import Fit, fit, path
+from pcg_dask.solver.solution import Solution, Status
+
+__all__ = [
+    "SOLVERS",
+    "Existence",
+    "Fit",
+    "Solution",
+    "Status",
+    "default_c",
+    "existence",
+    "fit",
+    "path",
+    "pilot_range",
+    "solve_path",
+]

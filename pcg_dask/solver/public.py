@@ -1,0 +1,222 @@
+"""`fit` and `path`: check the input, solve, and put the result on the input's scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcg_dask._errors import unknown_choice, warn
+from pcg_dask.solver import checks
+from pcg_dask.solver.paths import DIRECTIONS, SOLVERS, solve_one, solve_path
+from pcg_dask.solver.solution import Array, Solution, Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One PCGLASSO estimate with its certificate.
+
+    Attributes
+    ----------
+    precision : ndarray of shape (p, p)
+        On the scale of `S`. Exactly symmetric and positive definite, with exact zeros.
+    rho, c : float
+        The penalties used.
+    objective : float
+        On the correlation scale; lower is better.
+    residual : float
+        The largest violation of the stationarity conditions.
+    status : {"converged", "not_converged", "no_optimum"}
+        "converged" means that `residual` is within the tolerance. Otherwise `precision` is
+        merely the last iterate.
+    n_edges : int
+        The number of pairs with a non-zero partial correlation.
+    names : tuple of str or None
+        The variables' names, if `S` had them.
+    """
+
+    precision: Array = field(repr=False)
+    rho: float
+    c: float
+    objective: float
+    residual: float
+    status: str
+    n_edges: int
+    names: tuple[str, ...] | None = field(default=None, repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the residual is within the tolerance."""
+        return self.status == "converged"
+
+    @property
+    def partial_correlation(self) -> Array:
+        """The partial correlations, with ones on the diagonal."""
+        root = np.sqrt(self.precision.diagonal())
+        matrix = 0.0 - self.precision / np.outer(root, root)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+
+def fit(
+    S: ArrayLike,
+    rho: float,
+    c: float | None = None,
+    *,
+    n: int | None = None,
+    start: Fit | ArrayLike | None = None,
+    tol: float = 1e-6,
+    solver: str = "auto",
+    max_iter: int | None = None,
+) -> Fit:
+    """Fit the partial correlation graphical lasso at one penalty.
+
+    With Θ = ξΔξ, ξ diagonal and Δ of unit diagonal, this minimises
+
+        −log det Δ − 2c Σ log ξᵢ + tr(SΘ) + ρ Σ(i≠j) |Δᵢⱼ|.
+
+    Parameters
+    ----------
+    S : array or DataFrame of shape (p, p)
+        A covariance or correlation matrix. It may be singular.
+    rho : float
+        The penalty on the partial correlations, zero or more.
+    c : float, optional
+        The weight of the diagonal. Singular `S` needs c < rank/p. The default is 1 − 4/n at
+        full rank (1 without `n`) and 0.9 rank/p otherwise.
+    n : int, optional
+        The number of samples behind `S`, for the default of `c`.
+    start : Fit or array of shape (p, p), optional
+        A precision matrix to start from, on the scale of `S`. The problem has local optima;
+        without `start`, a large penalty is approached from both a dense and the empty graph.
+    tol : float, default 1e-6
+        The largest residual that counts as converged.
+    solver : {"auto", "splitting"}
+        "splitting" is the paper's algorithm, which is much slower.
+    max_iter : int, optional
+        A limit on the iterations from each start.
+
+    Returns
+    -------
+    Fit
+        A fit that did not converge says so in its `status`, and warns.
+
+    Raises
+    ------
+    InputError
+        If `S` is not a covariance matrix, or no optimum exists at `c`.
+
+    Examples
+    --------
+    >>> result = fit([[1.0, 0.6], [0.6, 1.0]], rho=0.1)
+    >>> result.status, result.n_edges
+    ('converged', 1)
+    """
+    rho = checks.check_penalty(rho)
+    covariance, c, tol, max_iter = _check_problem(S, c, n, tol, solver, max_iter)
+    theta = None
+    if start is not None:
+        theta = checks.check_start(start.precision if isinstance(start, Fit) else start, covariance)
+    solution = solve_one(covariance.correlation, rho, c, theta, tol=tol, solver=solver, max_iter=max_iter)
+    if solution.status != Status.CONVERGED:
+        warn(_explain(solution, rho, c, tol))
+    return Fit(
+        solution.dense(covariance.scale),
+        rho,
+        c,
+        solution.objective,
+        solution.residual,
+        solution.status.name.lower(),
+        solution.n_edges,
+        covariance.names,
+    )
+
+
+def path(
+    S: ArrayLike,
+    rho: ArrayLike,
+    c: float | None = None,
+    *,
+    n: int | None = None,
+    direction: str = "both",
+    tol: float = 1e-6,
+    solver: str = "auto",
+    max_iter: int | None = None,
+) -> xr.Dataset:
+    """Fit the partial correlation graphical lasso along a path of penalties, with warm starts.
+
+    Parameters
+    ----------
+    S : array or DataFrame of shape (p, p)
+        A covariance or correlation matrix. It may be singular.
+    rho : sequence of float
+        The penalties, in any order. The result holds them ascending.
+    c : float, optional
+        As in `fit`.
+    n : int, optional
+        As in `fit`.
+    direction : {"both", "increasing", "decreasing"}
+        The order in which the penalties are visited. The two orders can reach different local
+        optima; "both" keeps the lower objective at each penalty.
+    tol : float, default 1e-6
+        The largest residual that counts as converged.
+    solver : {"auto", "splitting"}
+        As in `fit`.
+    max_iter : int, optional
+        As in `fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `precision(rho, row, col)` on the scale of `S`, and `objective`, `residual`, `n_edges` and
+        `status` (0 converged, 1 not converged, 2 no optimum) over `rho`. A large `precision` is
+        held sparse, and only the part that you index is made dense.
+
+    Raises
+    ------
+    InputError
+        If `S` is not a covariance matrix, or no optimum exists at `c`.
+    """
+    from pcg_dask.solver.dataset import path_dataset  # xarray is slow to import, and `fit` needs none
+
+    rhos = checks.check_penalties(rho)
+    if direction not in DIRECTIONS:
+        raise unknown_choice("direction", direction, DIRECTIONS)
+    covariance, c, tol, max_iter = _check_problem(S, c, n, tol, solver, max_iter)
+    solutions = solve_path(
+        covariance.correlation, rhos, c, tol=tol, solver=solver, direction=direction, max_iter=max_iter
+    )
+    failed = [index for index, solution in enumerate(solutions) if solution.status != Status.CONVERGED]
+    if failed:
+        first = _explain(solutions[failed[0]], rhos[failed[0]], c, tol)
+        warn(f"{len(failed)} of {len(rhos)} fits did not converge; see `status`. {first}")
+    settings = {"c": c, "tol": tol, "solver": solver, "direction": direction}
+    return path_dataset(solutions, rhos, covariance.scale, covariance.names, settings)
+
+
+def _check_problem(
+    S: Any, c: Any, n: Any, tol: Any, solver: str, max_iter: Any
+) -> tuple[checks.Covariance, float, float, int | None]:
+    if solver not in SOLVERS:
+        raise unknown_choice("solver", solver, SOLVERS)
+    n, max_iter = checks.check_count(n, "n", 2), checks.check_count(max_iter, "max_iter", 1)
+    tol = checks.check_positive(tol, "tol")
+    covariance = checks.check_covariance(S, n)
+    return covariance, checks.check_c(c, covariance, n), tol, max_iter
+
+
+def _explain(solution: Solution, rho: float, c: float, tol: float) -> str:
+    if solution.status == Status.NO_OPTIMUM:
+        return (
+            f"At rho = {rho:g} the objective falls without bound, so no optimum exists at c = {c:g}. "
+            "Some columns are linearly dependent: drop them, or pass a smaller c."
+        )
+    return (
+        f"The fit at rho = {rho:g} stopped at a residual of {solution.residual:.2g}, above tol = {tol:g}. "
+        "Raise max_iter or tol, or lower c if S is nearly singular."
+    )
