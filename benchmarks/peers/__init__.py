@@ -1,0 +1,1 @@
+"""Other people's solvers, called through their public functions where they are installed."""
