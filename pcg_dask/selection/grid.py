@@ -1,0 +1,198 @@
+"""A sweep as the rules see it: the (c, rho) cells they may choose, read one at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pcg_dask._errors import InputError
+from pcg_dask.solver import Status
+
+Cell = tuple[int, int]
+"""Positions along c and rho."""
+
+_NEEDED = ("status", "frequency", "n_fits", "full_precision", "full_status", "correlation")
+_PENDING = 4
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a rule decided."""
+
+    cell: Cell
+    rows: np.ndarray
+    cols: np.ndarray
+    curve: xr.Dataset
+    method: str
+    """The rule's sentences in the methods paragraph."""
+    threshold: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def sweep_settings(ds: xr.Dataset) -> dict[str, Any]:
+    """Return a sweep's settings, refusing anything that is not a sweep."""
+    if not isinstance(ds, xr.Dataset) or "settings" not in ds.attrs or any(v not in ds for v in _NEEDED):
+        raise InputError("select needs the Dataset that sweep or open_sweep returns, with all its variables.")
+    if ds["status"].ndim != 3 or ds["frequency"].ndim != 4 or not ds["status"].size:
+        raise InputError("select needs the sweep's dimensions whole. To fix rho or c, pass rho= or c=.")
+    if (ds["n_fits"].values > ds.sizes["resample"]).any() or ds.sizes["row"] != ds.sizes["col"]:
+        raise InputError("This is a slice of a sweep, whose frequencies describe the whole. Pass the whole.")
+    if (np.diff(ds["rho"].values) < 0).any():
+        raise InputError("select needs rho in ascending order: pass ds.sortby('rho').")
+    return ds.attrs["settings"]
+
+
+class Grid:
+    """The cells of a sweep, narrowed to the `rho` and `c` that the user fixed."""
+
+    def __init__(self, ds: xr.Dataset, rho: float | None = None, c: float | None = None) -> None:
+        self.ds = ds
+        self.settings = ds.attrs["settings"]
+        self.rho, self.c = ds["rho"].values, ds["c"].values
+        self.p = ds.sizes["row"]
+        self.n_possible = self.p * (self.p - 1) // 2
+        self.n_fits = ds["n_fits"].values.astype(int)
+        self.status = ds["status"].values
+        self.converged = self.status == Status.CONVERGED
+        self.rho_is_fixed, self.c_is_fixed = rho is not None, c is not None
+        self.allowed = np.outer(_matching("c", self.c, c), _matching("rho", self.rho, rho))
+
+    @property
+    def n_units(self) -> int:
+        """The number of rows, or of groups where rows were resampled in groups."""
+        if self.settings.get("grouped"):
+            return len(np.unique(self.ds["sample_group"].values))
+        return int(self.ds.attrs["n_samples"])
+
+    def usable(self, n_fits: np.ndarray | None = None) -> np.ndarray:
+        """Mark the cells a rule may choose, or refuse if there is none.
+
+        A cell needs its fit on all rows. Given `n_fits`, it also needs two converged resamples and half
+        of those that have run: the few that converge in a hard cell are not typical.
+        """
+        cells = self.allowed & (self.ds["full_status"].values == Status.CONVERGED)
+        lack = "a converged fit on all rows"
+        if n_fits is not None:
+            enough = (n_fits >= 2) & (2 * n_fits >= (self.status != _PENDING).sum(axis=0))
+            if not (enough & self.allowed).any():
+                lack = "enough converged resamples (two, and half of those run)"
+            cells &= enough
+        if cells.any():
+            return cells
+        if not self.ds.attrs["complete"]:
+            remedy = "The sweep is unfinished: run it again to resume it."
+        elif n_fits is not None and len(self.status) < 2:
+            remedy = "Run the sweep with more resamples, or choose the rule 'ebic'."
+        else:
+            remedy = "Run the sweep with larger rho, a smaller c or a larger max_iter."
+        where = "of the grid" if self.allowed.all() else "with the given rho or c"
+        raise InputError(f"No cell {where} has {lack}. {remedy}")
+
+    def votes(self, cell: Cell) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the pairs that any converged resample joins, and how many resamples join each."""
+        frequency = self.ds["frequency"][cell].values
+        rows, cols = _upper_pairs(frequency > 0)
+        return rows, cols, np.rint(frequency[rows, cols] * self.n_fits[cell]).astype(int)
+
+    def histogram(self, cell: Cell) -> np.ndarray:
+        """Count the possible edges that got 0, 1, ..., n_fits votes."""
+        votes = self.votes(cell)[2]
+        counts = np.bincount(votes, minlength=self.n_fits[cell] + 1)
+        counts[0] += self.n_possible - len(votes)
+        return counts
+
+    def edges_with_votes(self, cell: Cell, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pairs that at least `fewest` resamples join."""
+        rows, cols, votes = self.votes(cell)
+        return rows[votes >= fewest], cols[votes >= fewest]
+
+    def edges_of_full_fit(self, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pairs that the fit on all rows joins."""
+        return _upper_pairs(self.ds["full_precision"][cell].values != 0)
+
+    def curve(self, level: float | None = None, **variables: tuple[np.ndarray, str]) -> xr.Dataset:
+        """Label (values, description) over the grid; the first variable is the criterion to plot."""
+        attrs: dict[str, Any] = {"criterion": next(iter(variables))}
+        if level is not None:
+            attrs["level"] = level
+        labelled = {
+            name: (("c", "rho"), values, {"long_name": text}) for name, (values, text) in variables.items()
+        }
+        return xr.Dataset(labelled, coords={"c": self.c, "rho": self.rho}, attrs=attrs)
+
+    def blank(self) -> np.ndarray:
+        """Return one NaN for each cell."""
+        return np.full(self.allowed.shape, np.nan)
+
+    def full_fit_sizes(self, usable: np.ndarray) -> tuple[np.ndarray, str]:
+        """Return the curve variable that counts the edges of the fits on all rows."""
+        return np.where(usable, self.ds["full_n_edges"].values, np.nan), "edges in the fit on all rows"
+
+    def end_warnings(self, cell: Cell, usable: np.ndarray) -> list[str]:
+        """Say if the cell is at an end of the usable penalties, and which way to extend them."""
+        if self.rho_is_fixed:
+            return []
+        if len(self.rho) == 1:
+            return [
+                f"The grid has the single penalty rho = {self.rho[0]:.4g}, so the rule could not choose one. "
+                "Extend it both ways, or leave rho to its default."
+            ]
+        indices = np.flatnonzero(usable[cell[0]])
+        chosen, size = (
+            f"The chosen rho = {self.rho[cell[1]]:.4g} is the",
+            self.ds["full_n_edges"].values[cell],
+        )
+        found = []
+        # There is nothing to find beyond the complete graph or the empty one.
+        if cell[1] == indices[0] and self.rho[cell[1]] > 0 and size < self.n_possible:
+            found.append(
+                f"{chosen} smallest of the grid, so a denser network may be better. "
+                "Extend the grid to smaller rho, or raise edge_budget."
+                if cell[1] == 0
+                else f"{chosen} smallest with enough converged fits. To try smaller rho, {self._more_fits()}."
+            )
+        if cell[1] == indices[-1] and size > 0:
+            found.append(
+                f"{chosen} largest of the grid, so a sparser network may be better. "
+                "Extend the grid to larger rho."
+                if cell[1] == len(self.rho) - 1
+                else f"{chosen} largest with enough converged fits. To try larger rho, {self._more_fits()}."
+            )
+        return found
+
+    def _more_fits(self) -> str:
+        return "raise max_iter or lower c" if self.ds.attrs["complete"] else "finish the sweep"
+
+
+def best_cell(scores: np.ndarray) -> Cell:
+    """Return the cell with the highest score that is not NaN; ties go to the larger rho."""
+    rho_from_top, c_index = np.unravel_index(np.nanargmax(scores.T[::-1]), scores.T.shape)
+    return int(c_index), int(scores.shape[1] - 1 - rho_from_top)
+
+
+def cells_of(mask: np.ndarray) -> list[Cell]:
+    """List the marked cells."""
+    return [(int(i), int(j)) for i, j in np.argwhere(mask)]
+
+
+def _upper_pairs(joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rows, cols = np.nonzero(joined)
+    upper = rows < cols
+    return rows[upper], cols[upper]
+
+
+def _matching(name: str, values: np.ndarray, wanted: float | None) -> np.ndarray:
+    if wanted is None:
+        return np.ones(len(values), dtype=bool)
+    nearest = np.abs(values - wanted).argmin()
+    # Wide enough for a value copied from a summary, to three digits.
+    if abs(values[nearest] - wanted) > 0.005 * wanted:
+        raise InputError(
+            f"{name} = {wanted:g} is not on this sweep's grid; the nearest is {values[nearest]:.4g}. "
+            f"Choose from: {', '.join(f'{value:.4g}' for value in values)}."
+        )
+    return np.arange(len(values)) == nearest
