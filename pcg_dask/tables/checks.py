@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcg_dask._errors import InputError, warn
+from pcg_dask.tables.correlation import IndefiniteCorrelation, mean_and_scale, moments
 from pcg_dask.tables.limits import MAX_VARIABLES
 from pcg_dask.tables.options import spell
 from pcg_dask.tables.table import Table, row_blocks
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from pcg_dask.solver import Existence
 
 MIN_ROWS = 3
+_MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
 
 
 def faults(table: Table) -> Iterator[str]:
@@ -24,9 +26,11 @@ def faults(table: Table) -> Iterator[str]:
     values, names = table.values, table.names
     n, p = values.shape
     if p < 2:
-        yield (
-            f"A network needs at least 2 variables, but the table has {p} feature(s): {listing(names)}. "
-            "Check the separator and the choice of columns."
+        yield " ".join(
+            [
+                f"A network needs at least 2 variables, but the table has one column: {listing(names)}.",
+                *table.notes,
+            ]
         )
     if p > MAX_VARIABLES:
         yield (
@@ -38,8 +42,8 @@ def faults(table: Table) -> Iterator[str]:
         return
     if _is_symmetric(values):
         yield (
-            f"The table is square ({n} × {p}) and symmetric, so it looks like a covariance or correlation "
-            "matrix. Resampling needs the samples, one per row. To fit a matrix, use pcg_dask.fit or "
+            f"The table is square ({n} × {p}) and symmetric, so it looks like a covariance matrix, "
+            "or one of correlations. Resampling needs the samples, one per row. To fit a matrix, use pcg_dask.fit or "
             "pcg_dask.path in Python."
         )
         return
@@ -48,16 +52,27 @@ def faults(table: Table) -> Iterator[str]:
             f"{gaps} Choose {spell('missing', 'listwise')} to use the complete rows only, or "
             f"{spell('missing', 'pairwise')} to compute each correlation from the rows that have both values."
         )
-    yield from _range_faults(values, names)
+    out_of_range = list(_range_faults(table))
+    yield from out_of_range
+    if table.missing == "pairwise" and not out_of_range and p <= MAX_VARIABLES:
+        try:
+            moments(table)
+        except IndefiniteCorrelation as error:
+            yield str(error)
 
 
 def _is_symmetric(values: np.ndarray) -> bool:
     """Whether this is a symmetric matrix, or one triangle of it as papers print them."""
-    if values.shape[0] != values.shape[1] or not (values.diagonal() > 0).all():
+    if values.shape[0] != values.shape[1] or len(values) > MAX_VARIABLES:
         return False
     lower = np.tri(len(values), k=-1, dtype=bool)
     below, above = values[lower], values.T[lower]
-    return bool(np.isnan(below).all() or np.isnan(above).all() or np.allclose(below, above, 1e-5, 0))
+    if np.isnan(below).all() or np.isnan(above).all():
+        return True
+    # Rounding may break the symmetry, but by little against the cells' spread, whatever their offset.
+    with np.errstate(all="ignore"):
+        tolerance = 1e-3 * np.minimum(abs(below), np.ptp(values, axis=0).min())
+        return bool(((below == above) | (abs(below - above) <= tolerance)).all())
 
 
 def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
@@ -78,9 +93,18 @@ def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
     )
 
 
-def _range_faults(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
+def _range_faults(table: Table) -> Iterator[str]:
+    values, names = table.values, table.names
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     size = np.maximum(abs(low), abs(high))
+    if (infinite := np.flatnonzero(np.isinf(size))).size:
+        row = np.isinf(values[:, infinite[0]]).argmax()
+        yield (
+            f"There are infinite values in {listing(names[j] for j in infinite)}, first in row "
+            f"{table.source_rows[row] + 1}. Correct them, or treat them as missing with "
+            f"{spell('na_values', str(values[row, infinite[0]]))}."
+        )
+        return
     # Differences in the last bits are rounding, as in a column of computed row totals.
     constant = ~(high / 2 - low / 2 > 4 * np.finfo(float).eps * size)
     if constant.any():
@@ -99,25 +123,41 @@ def _range_faults(values: np.ndarray, names: Sequence[str]) -> Iterator[str]:
         )
 
 
-def describe_skew(table: Table) -> str | None:
+def caveats(table: Table) -> Iterator[str]:
+    """Yield what may make the fit of a valid table misleading."""
+    if len(table.values) >= 20:
+        yield from filter(None, (_describe_codes(table), _describe_skew(table)))
+
+
+def _describe_codes(table: Table) -> str | None:
+    """Point out a value such as -99 that lies far from all the others in its column."""
+    for ends in (np.fmin.reduce(table.values, axis=0), np.fmax.reduce(table.values, axis=0)):
+        for j in np.flatnonzero(np.isin(ends, _MISSING_CODES)):
+            column, code = table.values[:, j], int(ends[j])
+            rest = column[(column != code) & ~np.isnan(column)]
+            if abs(rest - code).min() > 2 * np.ptp(rest) > 0:
+                return (
+                    f"Column {quote(table.names[j])} has the value {code}, far from all its others. "
+                    f"If that is a code for a missing value, give {spell('na_values', code)}."
+                )
+    return None
+
+
+def _describe_skew(table: Table) -> str | None:
     """Name the columns in which a few extreme values will decide the correlations."""
-    if table.transform == "rank" or len(table.values) < 20:
+    if table.transform == "rank":
         return None
     n, p = table.values.shape
-    mean = sum(np.nansum(table.values[part], axis=0) for part in row_blocks(n, p))
-    count = np.maximum(n - sum(np.isnan(table.values[part]).sum(axis=0) for part in row_blocks(n, p)), 1)
-    mean = mean / count
-    unit = np.fmax.reduce(table.values, axis=0) - np.fmin.reduce(table.values, axis=0)
+    mean, scale = mean_and_scale(table.values, None)
     second, third, fourth = np.zeros((3, p))
     for part in row_blocks(n, p):
-        block = (table.values[part] - mean) / np.where(unit > 0, unit, 1.0)
+        block = (table.values[part] - mean) / scale
         block[np.isnan(block)] = 0
         squares = block * block
-        second += squares.sum(axis=0)
+        second += squares.sum(axis=0)  # the number of values, as their variance is 1
         third += np.einsum("ij,ij->j", squares, block)
         fourth += np.einsum("ij,ij->j", squares, squares)
-    variance = np.where(second > 0, second / count, np.inf)
-    skewness, kurtosis = third / count / variance**1.5, fourth / count / variance**2
+    skewness, kurtosis = third / second, fourth / second
     flagged = np.flatnonzero((abs(skewness) > 3) | (kurtosis > 20))
     if not len(flagged):
         return None

@@ -58,10 +58,10 @@ def held_out_covariance(table: Table, train_rows: np.ndarray, test_rows: np.ndar
     """Second moments of the test rows, transformed, centred and scaled by the training rows only."""
     values, rows = table.values, np.asarray(train_rows)
     if table.transform == "rank":
-        mean, scale = _mean_and_scale(normal_scores(values, rows), None)
+        mean, scale = mean_and_scale(normal_scores(values, rows), None)
         tested = _blocks(scores_among(values, test_rows, rows), None)
     else:
-        mean, scale = _mean_and_scale(values, rows)
+        mean, scale = mean_and_scale(values, rows)
         tested = _blocks(values, test_rows)
     if (constant := scale == 0).any():
         whole = values[:, constant]
@@ -133,7 +133,7 @@ def _tidy(correlation: np.ndarray) -> np.ndarray:
     return correlation
 
 
-def _mean_and_scale(values: np.ndarray, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_scale(values: np.ndarray, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Means and standard deviations of the cells present; exactly zero for a constant column."""
     p = values.shape[1]
     origin = np.full(p, np.nan)
@@ -156,7 +156,7 @@ def _pairwise(
     values: np.ndarray, rows: np.ndarray | None, names: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each correlation from the rows that hold both variables, as in pandas and R."""
-    mean, scale = _mean_and_scale(values, rows)
+    mean, scale = mean_and_scale(values, rows)
     varies = scale > 0
     counts, sums, squares, products = np.zeros((4, len(mean), len(mean)))
     for block in _blocks(values, rows):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from pcg_dask._errors import InputError
 
 MAX_ROWS = 20_000_000
@@ -28,14 +30,12 @@ def refuse_over(amount: float, limit: int, unit: str) -> None:
 
 def check_shape(rows: int, columns: int) -> None:
     """Refuse a table past the limits, or past this machine's memory."""
-    import psutil
-
     if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"The table is too large, at {rows:,} rows × {columns:,} columns: the limits are {MAX_ROWS:,} "
             f"rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Use a part of it."
         )
-    if 8 * rows * columns > (memory := psutil.virtual_memory().total):
+    if 8 * rows * columns > (memory := _memory()):
         raise InputError(
             f"The table is too large for this machine: {rows:,} × {columns:,} numbers take "
             f"{8e-9 * rows * columns:.1f} GB, and it has {memory / 1e9:.1f} GB. Use a part of it."
@@ -50,3 +50,10 @@ def check_expansion(expanded: int, stored: int, rule: tuple[int, int]) -> None:
             f"The file is too large once unpacked: its {stored:,} bytes expand to at least {expanded:,}, past "
             f"the limit of {ratio} times. If it is a real table, save it without compression."
         )
+
+
+@cache
+def _memory() -> int:
+    import psutil
+
+    return psutil.virtual_memory().total

@@ -24,7 +24,7 @@ class Table:
         Codes from 0, in order of first appearance.
     transform, missing : str
     effective_n : int
-        n, or under pairwise deletion the mean number of rows behind a correlation.
+        n, or under pairwise deletion the harmonic mean of the rows behind each correlation.
     notes : tuple of str
         How the input was read, and what was left out.
     """

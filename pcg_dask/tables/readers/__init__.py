@@ -1,0 +1,100 @@
+"""One reader for each kind of input; all return a `Grid`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pcg_dask._errors import InputError
+from pcg_dask.tables.grid import Grid
+from pcg_dask.tables.options import TableOptions
+from pcg_dask.tables.readers import binary, memory, text, workbook
+
+_LAYOUT = ("header", "skip_rows")
+# Each format's reader, and the options that only some formats take.
+_FORMATS: dict[str, tuple[Callable[[Path, TableOptions], Grid], tuple[str, ...]]] = {
+    "text": (text.read_text, (*_LAYOUT, "separator", "encoding")),
+    "xlsx": (workbook.read_workbook, (*_LAYOUT, "sheet")),
+    "npy": (binary.read_npy, ()),
+    "Parquet": (binary.read_parquet, ()),
+    "NetCDF": (binary.read_netcdf, ("variable",)),
+    "Zarr": (binary.read_zarr, ("variable",)),
+}
+_MAGIC = {
+    b"PK\x03\x04": "xlsx",
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "Parquet",
+    b"CDF\x01": "NetCDF",
+    b"CDF\x02": "NetCDF",
+    b"\x89HDF": "NetCDF",
+}
+_FOREIGN = (
+    [".xls", ".ods", ".rds", ".rda", ".rdata", ".sav", ".dta", ".sas7bdat", ".mat", ".npz", ".h5ad", ".pkl", ".pickle", ".feather", ".json"]
+)
+
+
+def read_grid(data: Any, options: TableOptions) -> Grid:
+    """Read a file, known by its content rather than its name, or wrap data that is in memory."""
+    if not isinstance(data, str | os.PathLike):
+        kind = type(data).__name__
+        _refuse_unused(options, f"a {kind}", ("variable",) if hasattr(data, "data_vars") else ())
+        grid = memory.read_object(data, options)
+        grid.notes.insert(0, "an array" if grid.bare and not grid.notes else f"a {kind}")
+    else:
+        path = Path(os.path.expanduser(data))  # noqa: PTH111 (Path.expanduser fails on "~$book.xlsx")
+        try:
+            kind = _identify(path, str(data))
+            reader, accepted = _FORMATS[kind]
+            _refuse_unused(options, f"{kind} input", accepted)
+            grid = reader(path, options)
+        except InputError as error:
+            raise InputError(f"Cannot read {data}. {error}") from None
+        except PermissionError:
+            raise InputError(f"Cannot read {data}. Permission is denied.") from None
+        except (MemoryError, Warning):
+            raise
+        except Exception as error:  # each library has its own errors for a damaged file
+            raise InputError(
+                f"Cannot read {data}. It may be damaged or cut short ({type(error).__name__}: {str(error)[:300]})."
+            ) from error
+        grid.notes[:0] = [path.name] if kind in ("text", "xlsx") else [path.name, kind]
+        if kind in ("text", "xlsx"):
+            return grid
+    if options.skip_footer:
+        grid.keep_first(max(len(grid.numbers) - options.skip_footer, 0))
+    return grid
+
+
+def _identify(path: Path, given: str) -> str:
+    if path.is_dir():
+        if any((path / name).exists() for name in binary.ZARR_METADATA):
+            return "Zarr"
+        if binary.parquet_parts(path):
+            return "Parquet"
+        raise InputError("It is a folder, but neither a Zarr store nor a set of Parquet files.")
+    if not path.exists():
+        raise InputError(
+            "Tables are read from local files: download it first." if "://" in given else "No such file."
+        )
+    if not path.is_file():
+        raise InputError("It is not a regular file. Save the table to one first.")
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    kind = next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
+    # Many programs write tab-separated text and call it .xls.
+    is_foreign = (
+        start.startswith(b"\xd0\xcf") if path.suffix.lower() == ".xls" else path.suffix.lower() in _FOREIGN
+    )
+    if is_foreign:
+        raise InputError(
+            f"{path.suffix} files are not read. Save it as CSV, xlsx or Parquet, or pass a DataFrame."
+        )
+    return kind
+
+
+def _refuse_unused(options: TableOptions, kind: str, accepted: tuple[str, ...]) -> None:
+    for name in sorted({name for _, names in _FORMATS.values() for name in names} - set(accepted)):
+        if getattr(options, name) is not None:
+            raise InputError(f"The option {name} does not apply to {kind}. Remove it.")

@@ -1,0 +1,260 @@
+"""Find the header and the first row of data among the first rows of a text file or a sheet."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg_dask._errors import InputError, warn
+from pcg_dask.tables.labels import is_label_name, numbers_are_names
+from pcg_dask.tables.options import TableOptions, spell
+from pcg_dask.tables.readers.numerals import (
+    Cell,
+    Notation,
+    as_text,
+    detect_notation,
+    is_number,
+    missing_words,
+)
+from pcg_dask.tables.wording import listing, plural
+
+_SPREADSHEET_ERRORS = ("#N/A", "#NA", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#####")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the source's format tells about its rows."""
+
+    line_word: str = "line"
+    usual_mark: str | None = None
+    padded: bool = False  # a sheet: cells have places, so a short row is not a fault
+    quoted_lines: Container[int] = ()
+
+
+@dataclass
+class Layout:
+    """Where the table is."""
+
+    names: list[str] | None
+    first_line: int  # of the data
+    width: int
+    used: int  # the width without empty columns at the end
+    notation: Notation
+    hash_labels: bool  # rows are labelled like "#12", so those are not comments
+    short_header: bool = False
+    notes: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+
+def is_comment(cells: Sequence[Cell]) -> bool:
+    first = cells[0]
+    return isinstance(first, str) and first.startswith("#") and not first.startswith(_SPREADSHEET_ERRORS)
+
+
+def used_width(cells: Sequence[Cell]) -> int:
+    """Count the cells up to the last one that is not blank."""
+    width = len(cells)
+    while width and not str(cells[width - 1]).strip():
+        width -= 1
+    return width
+
+
+def find_layout(head: list[Row], options: TableOptions, dialect: Dialect) -> Layout:
+    """Work out the layout from the first non-empty rows."""
+    counted = [row for row in head if any(map(is_number, row.cells))]
+    if not counted:
+        raise InputError(
+            f"It has no rows of numbers; it starts with {listing(head[0].cells)}. A table needs a row for each "
+            f"sample and a column of numbers for each variable. If they start far down, give {spell('skip_rows', 'N')}."
+        )
+    hash_labels = all(is_comment(row.cells) for row in counted[len(counted) // 2 :])
+    counted = [row for row in counted if hash_labels or not is_comment(row.cells)]
+    sample = counted[len(counted) // 2 :] if len(counted) > 20 else counted
+    if dialect.padded:
+        width = max(len(row.cells) for row in head)
+        for row in head:
+            row.cells.extend([""] * (width - len(row.cells)))
+    else:
+        width = Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
+    sample = [row for row in sample if len(row.cells) == width]
+    used = max(used_width(row.cells) for row in sample)
+    census = _Census(sample, missing_words(options))
+
+    start = next((row for row in counted if census.is_data(row, used)), sample[0])
+    body = [row for row in counted if row.line > start.line and len(row.cells) == width] or sample
+    notation = detect_notation(zip(*(row.cells for row in body), strict=True), options, dialect.usual_mark)
+    layout = Layout(None, start.line, width, used, notation, hash_labels)
+
+    above = [row for row in head if row.line < start.line]
+    if options.header is False:
+        header = None
+    elif options.skip_rows is not None and options.header:
+        header = head[0]
+    else:
+        header = _text_header(above, layout, census, options)
+        if header is None and (options.header or _is_numeric_header(start, body, layout, census, dialect)):
+            header = start
+    _place_data(head, header, layout, census, options, dialect)
+    if header is None and options.header is None:
+        warn(
+            f"The first row, {listing(start.cells, 3)}, looks like data, so the columns are named V1, V2, ... "
+            f"Confirm with {spell('header', False)}, or give {spell('header', True)} if it holds names."
+        )
+    return layout
+
+
+class _Census:
+    """Which columns hold numbers, judging by rows that are surely data."""
+
+    def __init__(self, sample: list[Row], missing: frozenset[str]) -> None:
+        self._missing = missing
+        sample = sample[-max(5, 20_000 // len(sample[0].cells)) :]
+        kinds = np.array([[self.kind(cell) for cell in row.cells] for row in sample])
+        numeric = (kinds > 0).any(axis=0) & (kinds.sum(axis=0) >= 0)
+        self.columns: list[int] = np.flatnonzero(
+            numeric if numeric.any() else (kinds > 0).any(axis=0)
+        ).tolist()
+        self._enough = min(len(self.columns) // 2 + 1, np.median((kinds[:, self.columns] > 0).sum(axis=1)))
+
+    def kind(self, cell: Cell) -> int:
+        """1 for a number, 0 for a missing value, -1 for text."""
+        return 1 if is_number(cell) else 0 if str(cell).strip().lower() in self._missing else -1
+
+    def count(self, row: Row) -> tuple[int, int]:
+        """Count a row's numbers and its text, in the columns of numbers."""
+        kinds = [self.kind(row.cells[j]) for j in self.columns if j < len(row.cells)]
+        return kinds.count(1), kinds.count(-1)
+
+    def is_data(self, row: Row, used: int) -> bool:
+        numbers, words = self.count(row)
+        return len(row.cells) >= used - 1 and numbers >= self._enough and numbers > words
+
+
+def _fits(cells: Sequence[Cell], layout: Layout) -> bool:
+    return len(cells) >= layout.used - 1 and used_width(cells) <= layout.width
+
+
+def _distinct(row: Row) -> int:
+    return len({as_text(cell) for cell in row.cells} - {""})
+
+
+def _text_header(above: list[Row], layout: Layout, census: _Census, options: TableOptions) -> Row | None:
+    """Choose the row of names among titles, comments, group names and units."""
+    full = [
+        row
+        for row in above
+        if sum(str(cell).strip() != "" for cell in row.cells) > len(census.columns) / 2
+        and census.count(row)[1]
+    ]
+    plain = [row for row in full if not is_comment(row.cells)]
+    if fitting := [row for row in plain if _fits(row.cells, layout)]:
+        if options.skip_rows is not None and fitting[0] is above[0]:
+            return fitting[0]
+        block = [fitting.pop()]
+        while fitting and fitting[-1].line == block[0].line - 1:
+            block.insert(0, fitting.pop())
+        # Group names and units repeat themselves, and "Date:" starts a line of export details.
+        return max(block, key=lambda row: (not str(row.cells[0]).endswith(":"), _distinct(row)))
+    if plain:
+        return plain[-1]  # refused later, for its length
+    if above and is_comment(above[-1].cells):  # as numpy.savetxt and QIIME write it
+        line, (first, *rest) = above[-1]
+        first = str(first).lstrip("# ")
+        cells = [first, *rest] if first else rest if len(rest) == layout.width else ["#", *rest]
+        if len(cells) == layout.width and used_width(cells) >= layout.used > 1:
+            return Row(line, cells)
+    return None
+
+
+def _is_numeric_header(row: Row, body: list[Row], layout: Layout, census: _Census, dialect: Dialect) -> bool:
+    """Decide whether a first row that is mostly numbers holds names."""
+    if row is body[0]:
+        return False
+    if row.line in dialect.quoted_lines and body[0].line not in dialect.quoted_lines:
+        return True
+    if len(row.cells) < layout.used or is_label_name(as_text(row.cells[0])):
+        return True
+    columns = [j for j in census.columns if is_number(row.cells[j])]
+    first = layout.notation.parse([row.cells[j] for j in columns])[0]
+    rest = np.array([layout.notation.parse([other.cells[j] for j in columns])[0] for other in body])
+    verdict = numbers_are_names(first, rest)
+
+    corner = {as_text(other.cells[0]) for other in body}
+    blank_corner = not as_text(row.cells[0]) and len(corner - {""}) == len(body)
+    if blank_corner and (verdict is not False or all("." not in cell for cell in corner)):
+        verdict = True if verdict is not False or 0 not in census.columns else None
+    elif census.count(row)[1]:  # a name among the numbers, or a typo
+        verdict = True if verdict is not False else None
+    if verdict is None:
+        raise InputError(
+            f"The first row ({dialect.line_word} {row.line}: {listing(row.cells)}) could be names or data. "
+            f"Say which with {spell('header', True)} or {spell('header', False)}."
+        )
+    return verdict
+
+
+def _place_data(
+    head: list[Row],
+    header: Row | None,
+    layout: Layout,
+    census: _Census,
+    options: TableOptions,
+    dialect: Dialect,
+) -> None:
+    """Set the names and the first line of data, and account for every row above it."""
+    word = dialect.line_word
+    if header is None:
+        # A title has at most a stray number; a row of data with gaps or typos must not pass for one.
+        sparse = (
+            row.line
+            for row in head
+            if row.line < layout.first_line
+            and not is_comment(row.cells)
+            and len(row.cells) >= layout.used
+            and (census.count(row)[0] or not any(census.kind(cell) < 0 for cell in row.cells))
+        )
+        layout.first_line = head[0].line if options.skip_rows is not None else next(sparse, layout.first_line)
+        layout.notes.append("no header")
+        top = layout.first_line
+    else:
+        _name_columns(header, layout, word)
+        layout.notes.append(f"names from {word} {header.line}")
+        top, layout.first_line = header.line, header.line + 1
+        for row in () if options.transpose else (row for row in head if row.line > top):
+            if is_comment(row.cells) and not layout.hash_labels:
+                continue
+            numbers, words = census.count(row)
+            if numbers > words / 4 or not words:
+                break
+            layout.first_line = row.line + 1
+            layout.left_out.append(f"{word} {row.line} (units or a second header)")
+            warn(
+                f"Left out {word} {row.line}, {listing(row.cells, 4)}, as units or a second header. "
+                f"If it holds the names, give {spell('skip_rows', row.line - 1)}."
+            )
+    if titles := sum(row.line < top for row in head):
+        layout.left_out.insert(0, f"{plural(titles, word)} above the table")
+
+
+def _name_columns(header: Row, layout: Layout, word: str) -> None:
+    names = [as_text(cell) for cell in header.cells]
+    if not _fits(names, layout):
+        raise InputError(
+            f"The header ({word} {header.line}: {listing(names, 4)}) has {plural(used_width(names), 'name')}, but "
+            f"the rows have {plural(layout.width, 'field')}. Correct it, or give {spell('separator', 'NAME')} or, "
+            f"if that {word} is a title, {spell('skip_rows', header.line)}."
+        )
+    layout.short_header = len(names) == layout.used - 1
+    if layout.short_header:  # R's write.table gives the row names no header
+        names.insert(0, "")
+    layout.used = max(layout.used, used_width(names))
+    layout.names = (names + [""] * layout.width)[: layout.width]

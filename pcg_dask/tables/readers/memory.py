@@ -1,0 +1,199 @@
+"""Arrays, DataFrames and DataArrays, eager or on Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcg_dask._errors import InputError
+from pcg_dask.tables.grid import Grid
+from pcg_dask.tables.labels import warn_if_variables_in_rows
+from pcg_dask.tables.limits import MAX_TEXT_CELLS, check_shape, refuse_over
+from pcg_dask.tables.options import TableOptions, spell
+from pcg_dask.tables.readers.numerals import Cell, detect_notation
+from pcg_dask.tables.wording import listing, quote
+
+
+def read_object(data: Any, options: TableOptions) -> Grid:
+    """Wrap data that is already in Python. Libraries are known by name, so that none is imported in vain."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "xarray":
+        return read_labelled(data, options)
+    if library in ("dask", "dask_expr") and hasattr(data, "columns"):
+        check_shape(len(data), len(data.columns))
+        data = data.compute()
+    elif hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    elif isinstance(data, Mapping | pd.Series) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The data's columns do not form a table: {error}.") from None
+    return read_frame(data, options) if isinstance(data, pd.DataFrame) else read_array(data, options)
+
+
+def read_array(data: Any, options: TableOptions) -> Grid:
+    """Wrap a matrix, without a copy if it is float64 in memory."""
+    kind = type(data).__name__
+    if not hasattr(data, "shape"):
+        try:
+            data = np.asarray(data)
+        except ValueError:
+            raise InputError(
+                "The data's rows differ in length. Give a table with one row per sample."
+            ) from None
+    if len(data.shape) != 2:
+        raise InputError(
+            f"The data must be a table of samples by variables (an array, a DataFrame or a file's path), "
+            f"but this {kind} has shape {tuple(data.shape)}."
+        )
+    if np.isnan(data.shape).any():
+        data = data.copy().compute_chunk_sizes()
+    check_shape(*data.shape)
+    if np.dtype(data.dtype).kind not in "biuf":
+        grid = read_frame(pd.DataFrame(np.asarray(data)), options)
+        grid.names, grid.named = [""] * data.shape[1], False
+        return grid
+    numbers = _gather(data) if hasattr(data, "dask") else _as_floats(data)
+    return Grid([""] * numbers.shape[1], numbers, named=False, bare=True)
+
+
+def _as_floats(data: Any) -> np.ndarray:
+    if np.ma.isMaskedArray(data):
+        return np.asarray(data.astype(float).filled(np.nan))
+    return np.asarray(data.toarray() if hasattr(data, "toarray") else data, dtype=float)
+
+
+def _gather(data: Any) -> np.ndarray:
+    """Compute a Dask array a few chunks at a time; all at once it would be in memory twice."""
+    numbers, start = np.empty(data.shape), 0
+    for stop in np.cumsum(data.chunks[0]).tolist():
+        if (stop - start) * data.shape[1] >= 2**23 or stop == len(numbers):
+            numbers[start:stop] = _as_floats(data[start:stop].compute())
+            start = stop
+    return numbers
+
+
+def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
+    """Wrap a DataFrame, without a copy if it is one block of float64."""
+    check_shape(*frame.shape)
+    names = [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns
+    ]
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes)):
+        grid = Grid(names, frame.to_numpy(dtype=float))
+        _keep_labels(grid, frame, 0, options)
+    else:
+        grid = Grid(names, np.empty(frame.shape))
+        fill_columns(grid, frame, 0, options)
+    set_index(grid, frame.index)
+    return grid
+
+
+def set_index(grid: Grid, index: pd.Index) -> None:
+    """Keep a DataFrame's index, for names after transposing and for groups or strata."""
+    if not isinstance(index, pd.RangeIndex):
+        grid.index = index.to_numpy()
+    for level, name in enumerate(index.names):
+        if name is not None:
+            grid.extras[str(name)] = index.get_level_values(level).to_numpy()
+
+
+def _keep_labels(grid: Grid, frame: pd.DataFrame, start: int, options: TableOptions) -> None:
+    design = options.design_columns.values()
+    for j in range(start, start + frame.shape[1]):
+        if grid.names[j] in design or (j == 0 and options.transpose):
+            grid.labels[j] = frame.iloc[:, j - start].to_numpy()
+
+
+def fill_columns(grid: Grid, frame: pd.DataFrame, start: int, options: TableOptions) -> None:
+    """Copy a DataFrame into the grid's columns from `start` on."""
+    _keep_labels(grid, frame, start, options)
+    numbers = grid.numbers[:, start : start + frame.shape[1]]
+    numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
+    edges = np.flatnonzero(np.diff(numeric, prepend=False, append=False))
+    for first, last in edges.reshape(-1, 2):
+        numbers[:, first:last] = frame.iloc[:, first:last].to_numpy(dtype=float, na_value=np.nan)
+    for j in np.flatnonzero(~numeric).tolist():
+        column, name = frame.iloc[:, j], grid.names[start + j]
+        numbers[:, j] = np.nan
+        if column.dtype.kind == "c":
+            raise InputError(f"Complex data is not supported, and column {quote(name)} is complex.")
+        if column.dtype.kind in "Mm":
+            grid.excluded[start + j] = "dates or times"
+        elif isinstance(column.dtype, pd.CategoricalDtype) and _are_codes(column.dtype):
+            grid.excluded[start + j] = "categories"
+        else:
+            cells = _as_cells(column)
+            numbers[:, j], words = detect_notation([cells[:1000]], options, ".").parse(cells)
+            if words:
+                grid.words[start + j] = words
+                refuse_over(sum(map(len, grid.words.values())), MAX_TEXT_CELLS, "cells of text")
+
+
+def _are_codes(dtype: pd.CategoricalDtype) -> bool:
+    return not dtype.ordered and dtype.categories.dtype.kind in "iuf"
+
+
+def _as_cells(column: pd.Series) -> list[Cell]:
+    def as_cell(value: object) -> Cell:
+        if isinstance(value, bytes):
+            return value.decode(errors="replace")
+        return float(value) if isinstance(value, Real) else str(value)
+
+    values = column.astype(object).where(column.notna(), "")
+    return [value if type(value) is str else as_cell(value) for value in values]
+
+
+def read_labelled(data: Any, options: TableOptions) -> Grid:
+    """Read an xarray Dataset or DataArray: one matrix, or one variable per column."""
+    holder = data
+    if hasattr(data, "data_vars"):
+        matrices = [str(name) for name, array in data.data_vars.items() if array.ndim >= 2]
+        if options.variable is None and not matrices:
+            return _read_vectors(data, options)
+        if options.variable not in matrices and (options.variable is not None or len(matrices) > 1):
+            raise InputError(
+                f"Choose the array that holds the table with {spell('variable', 'NAME')}. "
+                f"Those with two or more dimensions are: {listing(matrices, 12) or 'none'}."
+            )
+        data = data[options.variable or matrices[0]]
+    if data.ndim != 2:
+        raise InputError(
+            f"The array must have two dimensions, samples and variables, but has {dict(data.sizes)}."
+        )
+    check_shape(*data.shape)
+    grid = read_array(data.data, options)
+    down, across = data.dims
+    if across in data.coords:
+        grid.names, grid.named = [str(name) for name in _decoded(data[across].values)], True
+    if down in data.coords:
+        grid.index = _decoded(data[down].values)
+    samples = across if options.transpose else down
+    for name in options.design_columns.values():
+        if name in getattr(holder, "variables", holder.coords) and holder[name].dims == (samples,):
+            grid.extras[name] = holder[name].values
+    warn_if_variables_in_rows(str(down), options)
+    name = "" if data.name is None else f"array {quote(data.name)}, "
+    grid.notes.append(f"{name}samples along {quote(samples)}")
+    return grid
+
+
+def _decoded(labels: np.ndarray) -> np.ndarray:
+    return np.char.decode(labels, errors="replace") if labels.dtype.kind == "S" else labels
+
+
+def _read_vectors(data: Any, options: TableOptions) -> Grid:
+    data = data.drop_vars([name for name, array in data.variables.items() if array.ndim != 1])
+    dimensions = {array.dims[0] for array in data.data_vars.values()}
+    if len(dimensions) != 1:
+        raise InputError("It must hold one array of samples by variables, or several along one dimension.")
+    data = data.drop_dims(set(data.dims) - dimensions)
+    check_shape(data.sizes[dimensions.pop()], len(data.variables))
+    grid = read_frame(pd.DataFrame({name: array.values for name, array in data.data_vars.items()}), options)
+    grid.extras = {name: data[name].values for name in options.design_columns.values() if name in data.coords}
+    return grid

@@ -1,0 +1,149 @@
+"""Turn a stream of rows, from a text file or a sheet, into a grid."""
+
+from __future__ import annotations
+
+from array import array
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from pcg_dask._errors import InputError
+from pcg_dask.tables.grid import Grid
+from pcg_dask.tables.limits import MAX_TEXT_CELLS, check_shape, refuse_over
+from pcg_dask.tables.options import TableOptions, spell
+from pcg_dask.tables.readers.layout import Dialect, Layout, Row, find_layout, is_comment, used_width
+from pcg_dask.tables.readers.numerals import Cell, as_text, is_number
+from pcg_dask.tables.wording import listing, plural
+
+Rows = Iterator[tuple[int, list[Cell]]]
+
+
+def read_rows(rows: Rows, options: TableOptions, dialect: Dialect, expected_rows: int = 0) -> Grid:
+    """Read (line number, cells) pairs. Only a batch of them is held as text at a time."""
+    rows = (row for row in rows if row[1] and (str(row[1][0]).strip() or used_width(row[1])))
+    if options.skip_footer:
+        rows = _all_but_last(rows, options.skip_footer)
+    head = _take_head(rows)
+    if not head:
+        raise InputError(
+            "It is empty." if not (options.skip_rows or options.skip_footer) else "No rows are left."
+        )
+    layout = find_layout(head, options, dialect)
+    check_shape(expected_rows, layout.used)
+
+    body = _data_rows(chain(head, rows), layout, dialect)
+    grid = _collect(body, layout, options)
+    grid.line_word = dialect.line_word
+    if not len(grid.numbers):
+        raise InputError(f"It has a header but no data. If that row is data, give {spell('header', False)}.")
+    if layout.short_header and not options.row_names:
+        first = grid.labels[0]
+        if options.row_names is False or len(set(first)) < len(first) or (grid.numbers[:, 0] % 1 > 0).any():
+            raise InputError(
+                f"The header has {plural(layout.used - 1, 'name')}, but the rows have {layout.used} fields. Add "
+                f"the missing name or, if the first column labels the rows, give {spell('row_names', True)}."
+            )
+    return grid
+
+
+def _all_but_last(rows: Rows, count: int) -> Rows:
+    held: deque[tuple[int, list[Cell]]] = deque()
+    for row in rows:
+        held.append(row)
+        if len(held) > count:
+            yield held.popleft()
+
+
+def _take_head(rows: Rows) -> list[Row]:
+    head, cells = [], 0
+    for row in rows:
+        head.append(Row(*row))
+        cells += len(row[1])
+        if len(head) >= 1000 or (cells > 200_000 and len(head) >= 12):
+            break
+    return head
+
+
+def _data_rows(rows: Iterable[tuple[int, list[Cell]]], layout: Layout, dialect: Dialect) -> Rows:
+    """Yield the rows of data at full width, passing over comments and a footer and refusing ragged rows."""
+    width, used, word = layout.width, layout.used, dialect.line_word
+    comments = 0
+    footer: list[tuple[int, list[Cell]]] = []
+
+    def fitted(line: int, cells: list[Cell]) -> tuple[int, list[Cell]]:
+        if used_width(cells) > width or (len(cells) < used and not dialect.padded):
+            raise InputError(
+                f"{word.capitalize()} {line} has {plural(len(cells), 'field')}, but the other rows have {width}: "
+                f"{listing(cells, 4)}. Correct it; text that holds the separator needs quotes. "
+                f"If it is below the data, give {spell('skip_footer', 'N')}."
+            )
+        return line, (cells + [""] * (width - len(cells)))[:width]
+
+    for line, cells in rows:
+        if line < layout.first_line:
+            continue
+        if not layout.hash_labels and is_comment(cells):
+            comments += 1
+            continue
+        if len(cells) != width or cells[used - 1] == "":
+            is_prose = len(cells) < used or used_width(cells) <= 1 or used_width(cells) > width
+            if is_prose and len(footer) < 100 and _is_text(cells, layout):
+                footer.append((line, cells))
+                continue
+            line, cells = fitted(line, cells)
+        while footer:  # data follows, so that was no footer
+            yield fitted(*footer.pop(0))
+        yield line, cells
+    if comments:
+        layout.left_out.append(plural(comments, f"comment {word}"))
+    if footer:
+        layout.left_out.append(f"{plural(len(footer), word)} of text below the table")
+
+
+def _is_text(cells: list[Cell], layout: Layout) -> bool:
+    return not any(map(is_number, cells)) and not all(map(layout.notation.is_missing, cells))
+
+
+def _collect(body: Rows, layout: Layout, options: TableOptions) -> Grid:
+    names = layout.names or [""] * layout.width
+    design = options.design_columns.values()
+    labels: dict[int, list[str | None]] = {
+        j: []
+        for j, name in enumerate(names)
+        if name in design or (j == 0 and (options.transpose or not name))
+    }
+    numbers, lines = (
+        array("d"),
+        array("q"),
+    )  # these grow in place, where joining blocks would need twice the room
+    words: dict[int, dict[int, str]] = {}
+    text_cells = 0
+    batch_rows = max(2**14 // layout.width, min(32, 2**21 // layout.width))
+    while batch := list(islice(body, batch_rows)):
+        start = len(lines)
+        check_shape(start + len(batch), layout.width)
+        block = np.empty((layout.width, len(batch)))
+        for j, cells in enumerate(zip(*(cells for _, cells in batch), strict=True)):
+            block[j], found = layout.notation.parse(cells)
+            if found:
+                words.setdefault(j, {}).update((start + i, word) for i, word in found.items())
+                text_cells += len(found)
+            if j in labels:
+                labels[j] += (as_text(cell) or None for cell in cells)
+        refuse_over(text_cells, MAX_TEXT_CELLS, "cells of text")
+        numbers.frombytes(block.T.tobytes())
+        lines.extend(line for line, _ in batch)
+    if layout.notation.mark == ",":
+        layout.notes.insert(0, "decimal commas")
+    return Grid(
+        names,
+        np.frombuffer(numbers).reshape(len(lines), layout.width),
+        named=layout.names is not None,
+        words=words,
+        labels={j: np.array(cells, dtype=object) for j, cells in labels.items()},
+        lines=np.frombuffer(lines, dtype=np.int64),
+        notes=layout.notes,
+        left_out=layout.left_out,
+    )

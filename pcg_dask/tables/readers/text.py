@@ -1,0 +1,213 @@
+"""Delimited text: its compression, encoding and separator."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import chain, islice
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from pcg_dask._errors import InputError, warn
+from pcg_dask.tables import limits
+from pcg_dask.tables.grid import Grid
+from pcg_dask.tables.options import SEPARATORS, TableOptions, spell
+from pcg_dask.tables.readers.layout import Dialect
+from pcg_dask.tables.readers.numerals import is_number
+from pcg_dask.tables.readers.rows import Rows, read_rows
+from pcg_dask.tables.wording import listing, plural
+
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
+
+
+def read_text(path: Path, options: TableOptions) -> Grid:
+    """Read a delimited text file."""
+    text = _Text(path, options.encoding)
+    line_count = text.measure()
+    skipped = min(options.skip_rows or 0, line_count)
+    with closing(text.lines()) as source:  # type: ignore[type-var]
+        lines = islice(source, skipped, None)
+        head = _take_head(lines)
+        separator = options.separator
+        if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE)):  # Excel's hint
+            separator, head[0] = separator or declared[1], ""
+        separator = separator or _detect_separator(head)
+        dialect = Dialect(
+            usual_mark={",": ".", ";": ","}.get(separator),
+            quoted_lines={
+                skipped + 1 + i
+                for i, line in enumerate(head)
+                if line.count('"') >= 2 * line.count(separator) + 2
+            },
+        )
+        grid = read_rows(
+            _split(chain(head, lines), separator, skipped), options, dialect, line_count - skipped
+        )
+
+    spoken = {mark: name for name, mark in SEPARATORS.items()}.get(separator, repr(separator))
+    encoding = "Windows-1252 assumed" if text.legacy else (text.encoding or "utf-8").upper()
+    grid.notes[:0] = filter(None, [text.compression, f"{spoken}-separated", encoding])
+    # Western names have an accent here and there; runs of them are another script read wrongly.
+    if text.legacy and (odd := [name for name in grid.names if re.search(r"[^\x00-\x7f]{3}", name)]):
+        warn(
+            f"The file is not UTF-8, and as Windows-1252 it has names such as {listing(odd, 2)}. "
+            f"If they are wrong, give its code page, as in {spell('encoding', 'cp1251')}."
+        )
+    return grid
+
+
+class _Text:
+    """A file's lines, unpacked and decoded."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self.compression, self._opener = path, "", open
+        with path.open("rb") as raw:
+            start = raw.read(16)
+        for name, (magic, opener) in _COMPRESSIONS.items():
+            if re.match(magic, start):
+                self.compression, self._opener = name, opener
+        with self._opener(path, "rb") as raw:
+            self.encoding = encoding or _marked_encoding(raw.read(4096))
+        self.legacy = False
+
+    def _open(self) -> io.TextIOWrapper:
+        # Latin-1 passes every byte through, so that each line can be tried as UTF-8 on its own.
+        return io.TextIOWrapper(self._opener(self.path, "rb"), self.encoding or "latin-1")
+
+    def measure(self) -> int:
+        """Count the lines, enforcing the limits before anything is kept in memory."""
+        stored = self.path.stat().st_size
+        limits.refuse_over(stored, limits.MAX_TEXT_BYTES, "bytes of text")
+        size = lines = unfinished = 0
+        try:
+            with self._open() as stream:
+                while chunk := stream.read(2**20):
+                    size += len(chunk)
+                    lines += chunk.count("\n")
+                    unfinished = len(chunk) - chunk.rfind("\n") - 1 + (0 if "\n" in chunk else unfinished)
+                    limits.check_expansion(size, stored, limits.TEXT_EXPANSION)
+                    limits.refuse_over(size, limits.MAX_TEXT_BYTES, "bytes of text")
+                    limits.refuse_over(lines - 1, limits.MAX_ROWS, "rows")
+                    limits.refuse_over(unfinished, limits.MAX_LINE_BYTES, "characters in a line")
+        except UnicodeError as error:
+            raise InputError(
+                f"It is not {self.encoding} text ({error}). Give the right {spell('encoding', 'NAME')}."
+            ) from None
+        return lines + (unfinished > 0)
+
+    def lines(self) -> Iterator[str]:
+        with self._open() as stream:
+            for line in stream:
+                if not line.isascii():
+                    line = (line if self.encoding else self._decode(line.encode("latin-1"))).lstrip("\ufeff")
+                yield line
+
+    def _decode(self, raw: bytes) -> str:
+        try:
+            return raw.decode("utf-8")
+        except UnicodeDecodeError:
+            self.legacy = True
+            return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for encoding, high, low in (
+        ("utf-16-le", start[1::2], start[::2]),
+        ("utf-16-be", start[::2], start[1::2]),
+    ):
+        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 20:
+            return encoding
+    if len(_BINARY.findall(start)) > len(start) / 50:
+        raise InputError(
+            "It is not in a format that can be read: delimited text, xlsx, Parquet, npy, NetCDF or Zarr. "
+            "Save it as CSV."
+        )
+    return None
+
+
+def _take_head(lines: Iterator[str]) -> list[str]:
+    head, size = [], 0
+    for line in lines:
+        head.append(line)
+        size += len(line)
+        if len(head) >= 1000 or (size > 10**6 and len(head) >= 12):
+            break
+    return head
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    if separator == " ":  # any run of blanks
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _detect_separator(head: list[str]) -> str:
+    """Choose the separator that splits the rows into the most numbers."""
+    filled = [line[:2000] for line in head if re.search(r"\w", line)]
+    sample = [line for line in filled if re.search(r"\d", line)] or filled or [""]
+    sample = ([line for line in sample if not line.startswith("#")] or sample)[-25:]
+    scores = {}
+    for separator in "\t;|, ":
+        rows = [next(_reader([line], separator), []) for line in sample]
+        # Between commas, "5 200" is the middle of "1,5 200,5", not a number with a thousands space.
+        numbers = median(
+            sum(is_number(cell) and not (separator == "," and " " in cell.strip()) for cell in row)
+            for row in rows
+        )
+        if numbers >= 2 and separator in "\t;|":  # unlike commas and spaces, these are never inside a number
+            return separator
+        split = median(map(len, rows)) > 1
+        scores[separator] = (split, numbers) if split else (False, separator == ",")
+    return max(scores, key=scores.__getitem__)
+
+
+def _split(lines: Iterable[str], separator: str, skipped: int) -> Rows:
+    """Yield each record's cells, with the line on which it starts."""
+
+    def checked() -> Iterator[str]:
+        for line in lines:
+            if len(line) > limits.MAX_COLUMNS and separator != " ":
+                limits.refuse_over(line.count(separator), limits.MAX_COLUMNS, "columns")
+            yield line
+
+    reader, done = _reader(checked(), separator), 0
+    try:
+        for cells in reader:
+            # Text may span lines, but text that holds whole rows comes from a stray quote.
+            if reader.line_num > done + 1 and any(_holds_rows(cell, separator, len(cells)) for cell in cells):
+                raise csv.Error(f"it runs over {plural(reader.line_num - done, 'line')}")
+            limits.refuse_over(len(cells), limits.MAX_COLUMNS, "columns")
+            yield skipped + done + 1, cells
+            done = reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"Line {skipped + done + 1} has a quote that is not closed, or a cell that is too long ({error}). "
+            f"Correct it, or check {spell('separator', 'NAME')}."
+        ) from None
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    parts = cell.replace("\n", separator).split(separator)
+    return "\n" in cell and len(parts) > width and sum(map(is_number, parts)) >= 2

@@ -1,0 +1,201 @@
+"""Choose which columns of a grid are variables, and account for all the others."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcg_dask._errors import InputError, warn
+from pcg_dask.tables.grid import Grid
+from pcg_dask.tables.labels import doubt, is_label_name, label_kind, warn_if_variables_in_rows
+from pcg_dask.tables.options import TableOptions, spell
+from pcg_dask.tables.wording import listing, plural, quote
+
+# A measurement with something attached: 12 kg, 1.5mm, <0.5, (3.2), 4.1-, or with the other decimal mark.
+_DRESSED_NUMBER = re.compile(
+    r"[<>≤≥~(]? ?[-+]?(\d+([.,]\d{3})*([.,]\d+)?[)-]?( [^\d\s]{1,6})?|\d+[.,]\d+[^\d\s]{1,6})"
+)
+
+
+def choose_variables(grid: Grid, names: list[str], options: TableOptions, gone: set[str]) -> list[int]:
+    """Return the positions of the variables. `gone` are names in `drop` that have been dealt with."""
+    dropped, _ = _resolve(options.drop or (), names, "drop", gone)
+    chosen, forced = range(len(names)), set[int]()
+    if options.columns is not None:
+        chosen, forced = _resolve(options.columns, names, "columns", set())  # type: ignore[assignment]
+    reasons = dict.fromkeys(dropped, "dropped")
+    reasons |= {names.index(name): option for option, name in options.design_columns.items() if name in names}
+
+    has_numbers = ~np.isnan(np.fmax.reduce(grid.numbers, axis=0))
+    filled = [j for j in range(len(names)) if grid.names[j] or has_numbers[j] or j in grid.words or grid.bare]
+    first = filled[0] if filled else 0
+    if grid.named and not (grid.bare or options.transpose):
+        warn_if_variables_in_rows(grid.names[first], options)
+
+    variables, unused = [], set(range(len(names))) - set(filled)
+    guesses: dict[str, list[str]] = defaultdict(list)
+    for j in chosen:
+        if j in reasons or j in unused:
+            continue
+        if j in forced:
+            _require_numbers(grid, j, names[j])
+        elif verdict := _why_not_a_variable(grid, j, names[j], j == first, has_numbers[j], options):
+            reasons[j], sure = verdict
+            if not sure:
+                guesses[reasons[j]].append(names[j])
+            continue
+        elif not grid.bare and options.row_names is None:
+            if suspicion := doubt(names[j], grid.numbers[:, j], j == first):
+                warn(
+                    f"Column {quote(names[j])} is used as a variable, but may hold {suspicion}. Leave it out with "
+                    f"{spell('drop', names[j])}, or confirm with {spell('row_names', False)}."
+                )
+        variables.append(j)
+
+    _report(grid, names, variables, reasons, guesses, options)
+    if not variables:
+        raise InputError(
+            f"No column of numbers is left to use as a variable. Left out: {'; '.join(grid.left_out) or 'nothing'}."
+        )
+    return variables
+
+
+def _resolve(
+    entries: Iterable[str], names: list[str], option: str, gone: set[str]
+) -> tuple[list[int], set[int]]:
+    """Find columns by name or pattern; also return those that were named outright."""
+    positions = {name: j for j, name in enumerate(names)}
+    found, exact = [], set()
+    for entry in entries:
+        for name in [entry] if entry in positions or entry in gone else filter(None, entry.split(",")):
+            name = name if name in positions else name.strip()
+            if name in positions:
+                found.append(positions[name])
+                exact.add(positions[name])
+            elif "*" in name and (hits := [j for known, j in positions.items() if fnmatchcase(known, name)]):
+                found += hits
+            elif name not in gone:
+                raise _unknown_column(name, names, option)
+    return list(dict.fromkeys(found)), exact
+
+
+def _unknown_column(name: str, names: list[str], option: str) -> InputError:
+    lowered = {known.lower(): known for known in names[:50_000]}
+    nearest = difflib.get_close_matches(name.lower(), lowered, n=1)
+    hint = (
+        f"Did you mean {quote(lowered[nearest[0]])}?" if nearest else f"The columns are {listing(names, 12)}."
+    )
+    return InputError(f"{option} names {quote(name)}, but there is no such column. {hint}")
+
+
+def _why_not_a_variable(
+    grid: Grid, j: int, name: str, first: bool, has_numbers: bool, options: TableOptions
+) -> tuple[str, bool] | None:
+    """Give the reason to leave a column out, and whether it is beyond doubt."""
+    first = first and not options.transpose  # there, the row names have become the header
+    if first and options.row_names:
+        return "row labels", True
+    if grid.bare:
+        return None
+    if j in grid.excluded:
+        return grid.excluded[j], True
+    column = grid.numbers[:, j]
+    detect = options.row_names is not False
+    if detect and first and grid.named and not grid.names[j] and any(grid.names[j + 1 : j + 2]):
+        return "row labels", not (column % 1 > 0).any()
+    if words := grid.words.get(j):
+        sample = [word.strip() for word in islice(words.values(), 200)]
+        dressed = sum(bool(_DRESSED_NUMBER.fullmatch(word)) for word in sample) > len(sample) / 2
+        count = np.count_nonzero(~np.isnan(column))
+        # Many different words make a column text. One word, however frequent, may stand for "not detected".
+        is_text = not dressed and len(set(words.values())) > count
+        if is_text or (is_label_name(name) and (first or len(words) > count)):
+            return "text", True
+        _require_numbers(grid, j, name)
+    if not has_numbers:
+        return "empty", False
+    return label_kind(name, column, first) if detect and not options.transpose else None
+
+
+def _require_numbers(grid: Grid, j: int, name: str) -> None:
+    if j in grid.excluded:
+        raise InputError(
+            f"Column {quote(name)} holds {grid.excluded[j]}. Convert it to numbers, or leave it out."
+        )
+    if not (words := grid.words.get(j)):
+        return
+    row, word = next(iter(words.items()))
+    others = f" ({plural(len(words), 'such cell')} in this column)" if len(words) > 1 else ""
+    remedies = [f"give {spell('na_values', word.strip()[:60])} if it means a missing value"]
+    if re.fullmatch(r"[-+]?\d[\d.,]*[.,]\d+", word.strip()):
+        remedies = [f"state the decimal mark with {spell('decimal', '.')} or {spell('decimal', ',')}"]
+    raise InputError(
+        f"Column {quote(name)} has {quote(word)} in {grid.locate(row)}, which is not a number{others}. "
+        f"Correct it, {remedies[0]}, or leave the column out with {spell('drop', name)}."
+    )
+
+
+def _report(
+    grid: Grid,
+    names: list[str],
+    variables: list[int],
+    reasons: dict[int, str],
+    guesses: dict[str, list[str]],
+    options: TableOptions,
+) -> None:
+    by_reason = defaultdict(list)
+    for j, reason in sorted(reasons.items()):
+        by_reason[reason].append(names[j] if grid.names[j] or not grid.named else f"unnamed column {j + 1}")
+    grid.left_out += [f"{listing(columns)} ({reason})" for reason, columns in by_reason.items()]
+    if options.columns is not None and (others := len(names) - len(variables) - len(reasons)):
+        grid.left_out.append(f"{plural(others, 'column')} not chosen")
+
+    for reason, columns in guesses.items():
+        remedy = f" To keep such columns, give {spell('row_names', False)}."
+        if reason == "repeated ids" and options.groups is None:
+            remedy += f" To resample each one's rows together, give {spell('groups', columns[0])}."
+        warn(f"Left out {listing(columns)} ({reason}).{'' if reason == 'empty' else remedy}")
+    if renamed := [names[j] for j in variables if grid.names[j] and names[j] != grid.names[j]]:
+        grid.notes.append(f"repeated names numbered ({listing(renamed, 3)})")
+    if grid.named and (unnamed := [names[j] for j in variables if not grid.names[j]]):
+        warn(
+            f"The header has no name for {plural(len(unnamed), 'variable')}, now called {listing(unnamed)}. "
+            "Check that the other names are above the right columns."
+        )
+
+
+def design_codes(
+    grid: Grid, names: list[str], option: str, given: Any, rows: np.ndarray
+) -> np.ndarray | None:
+    """Number the groups or strata of the rows in use."""
+    if given is None:
+        return None
+    if not isinstance(given, str):
+        labels = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
+    elif given in names:
+        labels = grid.cells(names.index(given))
+    elif given in grid.extras:
+        labels = grid.extras[given]
+    else:
+        raise _unknown_column(given, [*names, *grid.extras], option)
+    if labels.shape != (len(grid.numbers),):
+        raise InputError(
+            f"{option} must be a column's name, or one label for each of the {len(grid.numbers):,} rows, "
+            f"but it has shape {labels.shape}."
+        )
+    codes, levels = pd.factorize(labels[rows])
+    absent = [code for code, level in enumerate(levels) if str(level) in ("NA", "NaN", "#N/A", ".", "")]
+    if (unlabelled := np.flatnonzero(np.isin(codes, [-1, *absent]))).size:
+        raise InputError(
+            f"{option} has no label for {plural(len(unlabelled), 'row')}, first {grid.locate(rows[unlabelled[0]])}. "
+            "Label every row, or remove those."
+        )
+    return codes
