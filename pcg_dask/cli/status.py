@@ -1,0 +1,51 @@
+"""`pcg-dask status`: the state of a store, also while it is being written."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from pcg_dask.cli.summary import describe_outcomes
+
+_STATES = {
+    "running": "running",
+    "complete": "complete",
+    "partial": "partial, and no run is at work; the command that started it resumes it",
+    "failed": "finished without some paths, which failed; the same command tries them again",
+}
+
+
+@click.command("status")
+@click.argument("store")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(store: str, as_json: bool) -> None:
+    """Show the progress, convergence and failures of the sweep in STORE."""
+    from pcg_dask.store.location import Location
+    from pcg_dask.store.status import read_status
+
+    status = read_status(Location(store))
+    click.echo(json.dumps(status, indent=2) if as_json else "\n".join(_lines(status)))
+
+
+def _lines(status: dict[str, Any]) -> Iterator[str]:
+    from pcg_dask.workflow.progress import format_duration
+
+    yield f"Store      {status['store']}"
+    yield f"State      {_STATES[status['state']]}"
+    if driver := status["driver"]:
+        pace = ""
+        if driver.get("seconds_left") is not None:
+            pace = (
+                f"; {driver['fits_per_second']:,.0f} fits/s, {format_duration(driver['seconds_left'])} left"
+            )
+        yield f"Driver     process {driver['pid']} on {driver['host']}: {driver.get('stage', 'starting')}{pace}"
+        if driver.get("dashboard"):
+            yield f"Dashboard  {driver['dashboard']}"
+    if status["paths_total"]:
+        yield f"Paths      {status['paths_done']:,} of {status['paths_total']:,} done"
+        yield f"Fits       {describe_outcomes(status['fits'])}"
+    for failure in status["failures"]:
+        yield f"Failure    {failure}"

@@ -1,0 +1,99 @@
+"""The per-fit summaries. Only the driver writes them, and `status` last: it is the completion mark."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pcg_dask.store.handle import DamagedStore, SweepStore
+from pcg_dask.store.schema import CONVERGED, FAILED, FULL, PENDING, SUMMARY_CHUNK, VARIABLES
+
+# A field's variable for the resamples, and for the whole table; in the order they are written.
+_FIELDS = {
+    "objective": ("objective", "full_objective"),
+    "residual": ("residual", "full_residual"),
+    "n_edges": ("n_edges", "full_n_edges"),
+    "score": ("held_out_score", "full_score"),
+    "status": ("status", "full_status"),
+}
+
+
+def blank_summaries(*shape: int) -> dict[str, np.ndarray]:
+    """Make one array for each field, all pending."""
+    return {
+        field: np.full(shape, VARIABLES[name].unwritten, VARIABLES[name].dtype)
+        for field, (name, _) in _FIELDS.items()
+    }
+
+
+class Ledger:
+    """The summaries in memory, indexed (resample, c, rho). The last row, FULL, is the whole table's."""
+
+    def __init__(self, store: SweepStore) -> None:
+        self._store = store
+        layout = store.layout
+        self._fields = blank_summaries(layout.n_resamples + 1, layout.n_c, layout.n_rho)
+        self.constant = np.zeros((layout.n_resamples + 1, layout.p), bool)
+        self._changed: set[int] = set()
+        for chunk in (FULL, *range(-(-layout.n_resamples // SUMMARY_CHUNK))):
+            self._load(chunk)
+
+    @property
+    def status(self) -> np.ndarray:
+        return self._fields["status"]
+
+    def unfinished(self) -> np.ndarray:
+        """Mark the (resample, c) paths that are pending or have failed."""
+        return (self.status >= FAILED).any(axis=2)
+
+    def record(self, resamples: Sequence[int], c: int, summaries: Mapping[str, np.ndarray]) -> None:
+        for field, values in summaries.items():
+            self._fields[field][list(resamples), c] = values
+        # Floor division maps FULL to itself.
+        self._changed.update(resample // SUMMARY_CHUNK for resample in resamples)
+
+    def reset(self, resamples: Sequence[int], c: int, status: int = PENDING) -> None:
+        blank = blank_summaries(1)
+        blank["status"][:] = status
+        self.record(resamples, c, blank)
+
+    def flush(self) -> None:
+        for chunk in sorted(self._changed):
+            first = max(chunk, 0) * SUMMARY_CHUNK
+            for name, values in self._views(chunk).items():
+                self._store.overwrite(name, values, first)
+            self._changed.discard(chunk)
+
+    def _views(self, chunk: int) -> dict[str, np.ndarray]:
+        """Map each stored variable to its part of the ledger for this chunk, status last."""
+        if chunk == FULL:
+            return {name: self._fields[field][FULL] for field, (_, name) in _FIELDS.items()}
+        rows = self._rows(chunk)
+        views = {"constant": self.constant[rows]}
+        views |= {name: self._fields[field][rows] for field, (name, _) in _FIELDS.items()}
+        return {name: view for name, view in views.items() if name in self._store.metadata}
+
+    def _rows(self, chunk: int) -> slice:
+        if chunk == FULL:
+            return slice(FULL, None)
+        return slice(chunk * SUMMARY_CHUNK, min((chunk + 1) * SUMMARY_CHUNK, self._store.layout.n_resamples))
+
+    def _load(self, chunk: int) -> None:
+        """Read a chunk. Paths whose summaries are damaged or lost become pending."""
+        rows = self._rows(chunk)
+        key: Any = ... if chunk == FULL else rows
+        views = self._views(chunk)
+        try:
+            # Status first: whatever it marks as done was written before it.
+            for name in reversed(views):
+                views[name][...] = self._store.read(name, key)
+        except DamagedStore:
+            self.status[rows] = PENDING
+            return
+        lost = np.zeros(self.status[rows].shape, bool)
+        for name, view in views.items():
+            if not name.endswith(("status", "constant")):
+                lost |= np.isnan(view) if view.dtype.kind == "f" else view < 0
+        self.status[rows][(lost & (self.status[rows] == CONVERGED)).any(axis=2)] = PENDING

@@ -1,0 +1,1 @@
+"""What people look at: plots, the HTML report, and live views of a run."""

@@ -1,0 +1,42 @@
+"""The handle that `submit` returns."""
+
+from __future__ import annotations
+
+import xarray as xr
+
+from pcg_dask.workflow.progress import Progress
+from pcg_dask.workflow.run import Run
+
+
+class Job:
+    """A sweep that runs in the background."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def progress(self) -> Progress:
+        """A snapshot of the stage, the paths done, convergence, the time left and the dashboard's address."""
+        return self._run.progress
+
+    def done(self) -> bool:
+        """Say whether the sweep has finished, failed or been cancelled."""
+        return self._run.done()
+
+    def result(self, timeout: float | None = None) -> xr.Dataset:
+        """Wait for the sweep and return it, or raise what stopped it.
+
+        Raises
+        ------
+        TimeoutError
+            If it is still running after `timeout` seconds. It goes on running.
+        """
+        return self._run.result(timeout)
+
+    def partial(self) -> xr.Dataset:
+        """Return the sweep so far: its frequencies count the finished paths, and `select` accepts it."""
+        return self._run.partial()
+
+    def cancel(self) -> None:
+        """Stop the sweep. Its store stays valid, and the same call resumes it."""
+        self._run.cancel()

@@ -1,0 +1,1 @@
+"""The sweep: its plan, tasks and Dask graph, the clusters it runs on, and its progress."""

@@ -1,0 +1,115 @@
+"""Choosing where a sweep runs, and connecting to it."""
+
+from __future__ import annotations
+
+import multiprocessing
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from pcg_dask._errors import InputError
+from pcg_dask.workflow.estimate import check_memory, worker_memory
+from pcg_dask.workflow.jobqueue import JobQueue
+from pcg_dask.workflow.plan import Plan
+from pcg_dask.workflow.settings import whole_number
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class LocalWorkers:
+    """Processes that the run starts and stops; with none, it works in the driver's own."""
+
+    count: int
+    memory_limit: int
+
+
+def choose_target(client: Any, workers: Any, plan: Plan) -> Any:
+    """Return a client, a cluster, an address, a `JobQueue` or `LocalWorkers`. Call it in the user's thread."""
+    if client is not None and workers is not None:
+        raise InputError(
+            "workers starts local processes, and a cluster was given too. Give only one of them."
+        )
+    if isinstance(client, JobQueue):
+        client.check(plan)
+        return client
+    if client is None and workers is None:
+        client = _current_client()
+    if client is None:
+        return _local_workers(workers, plan)
+    if not (isinstance(client, str) or hasattr(client, "gather") or hasattr(client, "scheduler_address")):
+        raise InputError(
+            f"client must be a Dask Client, a cluster or a scheduler's address, not {client!r:.60}."
+        )
+    if not isinstance(client, str) and client.asynchronous:
+        raise InputError("The Dask client is asynchronous. Use an ordinary one; `submit` does not block.")
+    if getattr(client, "status", None) in ("closing", "closed"):
+        raise InputError("The Dask client is closed. Start a new one, or omit it to use local workers.")
+    return client
+
+
+def _current_client() -> Client | None:
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client, get_worker
+
+    try:
+        # Inside a task, waiting for other tasks can deadlock.
+        get_worker()
+    except ValueError:
+        try:
+            return Client.current()
+        except ValueError:
+            pass
+    return None
+
+
+def _local_workers(workers: Any, plan: Plan) -> LocalWorkers:
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
+
+    if workers is not None:
+        count = whole_number("workers", workers, least=0)
+    elif multiprocessing.current_process().daemon:
+        count = 0  # it may not have children
+    else:
+        n_tasks = (plan.layout.n_batches + 1) * plan.layout.n_c
+        count = max(1, min(CPU_COUNT, n_tasks, int(0.8 * MEMORY_LIMIT) // worker_memory(plan)))
+    share = MEMORY_LIMIT // max(count, 1)
+    check_memory(plan, share, 1, f"each of {count} workers here" if count > 1 else "this machine")
+    return LocalWorkers(count, share)
+
+
+@contextmanager
+def connect(target: Any) -> Iterator[Client | None]:
+    """Yield a client, or None to work in this process. Close only what was opened here."""
+    if isinstance(target, LocalWorkers) and not target.count:
+        yield None
+        return
+    from distributed import Client
+
+    if isinstance(target, Client):
+        yield target
+        return
+    with ExitStack() as stack:
+        if isinstance(target, LocalWorkers):
+            from pcg_dask.workflow.local_cluster import local_cluster
+
+            target = stack.enter_context(local_cluster(target.count, target.memory_limit))
+        elif isinstance(target, JobQueue):
+            target = stack.enter_context(target.start())
+        try:
+            client = Client(target, set_as_default=False, timeout=_CONNECT_SECONDS)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {target}: {error}. Check the address, that the scheduler "
+                "is running, and for a tls:// address the certificates in Dask's configuration."
+            ) from error
+        # Not `with client`, which would make it the user's default client.
+        stack.callback(client.close)
+        yield client

@@ -1,0 +1,121 @@
+"""The Dask graphs of a sweep. Task names are what the dashboard shows.
+
+    load-table ─► correlate ─► fit-path (one for each c; writes its shards)
+    count-edges ─► merge-counts ─► … ─► store-frequencies
+
+The second graph reads what the first has stored and does not depend on its tasks, so a worker that
+dies takes no finished fit with it.
+"""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from pcg_dask.store.counts import count_edges
+from pcg_dask.store.schema import FULL, Layout
+from pcg_dask.tables import Table
+from pcg_dask.workflow import tasks
+
+# Dask warns about graphs over 10 MB.
+_PIECE_BYTES = 8 * 10**6
+_FAN_IN = 8
+_MAX_COUNT_TASKS = 1024
+
+
+@dataclass
+class Graph:
+    """Tasks, and the ones whose results the driver wants, each with a label of the driver's."""
+
+    tasks: dict[Any, Task] = field(default_factory=dict)
+    outputs: dict[Any, Any] = field(default_factory=dict)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def add(self, stage: str, index: tuple[Hashable, ...], function: Any, *args: Any) -> TaskRef:
+        key: Any = (f"{stage}-{self.token}", *index)
+        self.tasks[key] = Task(key, function, *args)
+        return TaskRef(key)
+
+    @classmethod
+    def single(cls, stage: str, function: Any, *args: Any, token: str | None = None, index: int = 0) -> Graph:
+        graph = cls() if token is None else cls(token=token)
+        graph.outputs[graph.add(stage, (index,), function, *args).key] = None
+        return graph
+
+
+def table_pieces(table: Table) -> Iterator[Graph]:
+    n_pieces, token = math.ceil(table.values.nbytes / _PIECE_BYTES), uuid.uuid4().hex
+    for index, piece in enumerate(np.array_split(table.values, n_pieces)):
+        yield Graph.single("send-rows", tasks.table_piece, piece, token=token, index=index)
+
+
+def whole_table(table: Table, pieces: list[Any]) -> Graph:
+    shell = replace(table, values=np.empty((0, 0)), source_rows=np.empty(0, np.int64))
+    return Graph.single("load-table", tasks.assemble_table, shell, *pieces)
+
+
+def fit_graphs(context: Any, table: Any, layout: Layout, unfinished: np.ndarray) -> Iterator[Graph]:
+    """Yield a graph for each batch with unfinished (resample, c) paths; outputs are labelled with theirs."""
+    token = uuid.uuid4().hex
+    for batch in (FULL, *range(layout.n_batches)):
+        resamples = np.array(layout.batch(batch))
+        todo = unfinished[resamples]
+        if not todo.any():
+            continue
+        graph = Graph(token=token)
+        needed = tuple(resamples[todo.any(axis=1)].tolist())
+        samples = graph.add("correlate", (batch,), tasks.correlate, context, table, needed)
+        for c in np.flatnonzero(todo.any(axis=0)).tolist():
+            wanted = tuple(resamples[todo[:, c]].tolist())
+            stage = "fit-all-rows" if batch == FULL else "fit-path"
+            fitted = graph.add(stage, (batch, c), _fit_wanted, context, samples, wanted, c)
+            graph.outputs[fitted.key] = (wanted, c)
+        yield graph
+
+
+def _fit_wanted(context: tasks.Context, samples: list[tasks.Sample], wanted: tuple[int, ...], c: int) -> Any:
+    return tasks.fit_paths(context, [sample for sample in samples if sample.resample in wanted], c)
+
+
+def _count(context: tasks.Context, batches: range, c: int, status: np.ndarray) -> Any:
+    assert context.store is not None
+    return count_edges(context.store, batches, c, status)
+
+
+def frequency_graph(
+    context: Any, table: Any, layout: Layout, status: np.ndarray, n_fits: np.ndarray
+) -> Graph:
+    """Count edges in the fits that `status` marks as stored, reduce them as a tree, and write the result."""
+    graph = Graph()
+    step = max(4, math.ceil(layout.n_batches * layout.n_c / _MAX_COUNT_TASKS))
+    resampled, whole = [], []
+    for c in range(layout.n_c):
+        only = range(FULL, FULL + 1)
+        whole.append(graph.add("count-edges", (FULL, c), _count, context, only, c, status[FULL:, c].copy()))
+        for first in range(0, layout.n_batches, step):
+            batches = range(first, min(first + step, layout.n_batches))
+            rows = slice(layout.batch(first).start, layout.batch(batches[-1]).stop)
+            resampled.append(
+                graph.add("count-edges", (first, c), _count, context, batches, c, status[rows, c].copy())
+            )
+    totals = _reduce(graph, resampled), _reduce(graph, whole)
+    stored = graph.add("store-frequencies", (0,), tasks.store_frequencies, context, table, *totals, n_fits)
+    graph.outputs[stored.key] = None
+    return graph
+
+
+def _reduce(graph: Graph, counts: list[TaskRef]) -> TaskRef:
+    while len(counts) > 1:
+        counts = [
+            graph.add(
+                "merge-counts", (len(graph.tasks),), tasks.merge_counts, *counts[first : first + _FAN_IN]
+            )
+            for first in range(0, len(counts), _FAN_IN)
+        ]
+    return counts[0]

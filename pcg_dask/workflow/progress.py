@@ -1,0 +1,102 @@
+"""How far a run has come, and who gets told."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+logger = logging.getLogger("pcg_dask")
+
+_REPORT_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A snapshot of a run.
+
+    Attributes
+    ----------
+    stage : str
+        "starting", "waiting for workers", "fitting", "counting edges", and at last "finished",
+        "cancelled" or "failed".
+    paths_done, paths_total : int
+        One path is all ρ for one (resample, c). Paths of an earlier run of the store count as done.
+    paths_failed : int
+        Paths whose task raised an error; they are tried again.
+    fits_done, fits_unconverged : int
+        The fits of the paths done, and those among them that did not converge or have no optimum.
+    fits_per_second, seconds_left : float or None
+        From this run's own paths; None until it has finished one.
+    dashboard : str or None
+        The address of the Dask dashboard.
+    store : str
+    watched : tuple of (str, str, float)
+        Some edges with their frequencies in this run so far: over `watched_fits` fits, at `watched_cell`,
+        which is (ρ, c).
+    """
+
+    stage: str = "starting"
+    paths_done: int = 0
+    paths_total: int = 0
+    paths_failed: int = 0
+    fits_done: int = 0
+    fits_unconverged: int = 0
+    fits_per_second: float | None = None
+    seconds_left: float | None = None
+    dashboard: str | None = None
+    store: str = ""
+    watched: tuple[tuple[str, str, float], ...] = ()
+    watched_fits: int = 0
+    watched_cell: tuple[float, float] | None = None
+
+
+class Observer:
+    """Listens to a run, from the driver's thread. One that raises is dropped, and the run goes on."""
+
+    def connected(self, client: Client) -> None:
+        """The cluster is up. Not called for a run without one."""
+
+    def update(self, progress: Progress) -> None:
+        """Called a few times a second, and at every change of stage; the last while the client is open."""
+
+
+class Reporter:
+    """Holds the latest `Progress`, and passes it on at a bearable rate."""
+
+    def __init__(self, progress: Progress, observers: Sequence[Observer]) -> None:
+        self.progress = progress
+        self._observers = list(observers)
+        self._reported = -_REPORT_SECONDS
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() - self._reported >= _REPORT_SECONDS
+
+    def connected(self, client: Client) -> None:
+        self._tell("connected", client)
+        self.report(dashboard=client.dashboard_link or None)
+
+    def report(self, **changes: Any) -> None:
+        self.progress = replace(self.progress, **changes)
+        self._reported = time.monotonic()
+        self._tell("update", self.progress)
+
+    def _tell(self, event: str, subject: Any) -> None:
+        for observer in tuple(self._observers):
+            try:
+                getattr(observer, event)(subject)
+            except Exception:
+                logger.debug("Dropping the observer %r", observer, exc_info=True)
+                self._observers.remove(observer)
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
