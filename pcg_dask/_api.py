@@ -12,8 +12,10 @@ from pcg_dask import selection
 from pcg_dask import store as stores
 from pcg_dask.store.location import Location, StoreLike
 from pcg_dask.views.job import Job
-from pcg_dask.views.live import observers
+from pcg_dask.views.live import NotebookView, observers
 from pcg_dask.views.network import Network
+from pcg_dask.workflow.clusters import _current_client
+from pcg_dask.workflow.jobqueue import JobQueue
 from pcg_dask.workflow.plan import Plan
 from pcg_dask.workflow.run import Run, plan_sweep
 
@@ -129,15 +131,28 @@ def submit(
     """
     location = Location(store)
     options |= {"rho": rho, "c": c, "resampling": resampling, "resamples": resamples, "seed": seed}
-    plan = plan_sweep(data, options, location)
-    return Job(Run(plan, location, client, workers, observers(progress, blocking=False)))
+    return _start(plan_sweep(data, options, location), location, client, workers, progress, blocking=False)
+
+
+def _start(
+    plan: Plan, location: Location, client: Any, workers: Any, progress: bool | None, *, blocking: bool
+) -> Job:
+    view = NotebookView()
+    watching = observers(progress, blocking=blocking, own_cluster=_starts_cluster(client, workers))
+    return Job(Run(plan, location, client, workers, [*watching, view]), view)
+
+
+def _starts_cluster(client: Any, workers: Any) -> bool:
+    if client is not None:
+        return isinstance(client, JobQueue)
+    return workers is not None or _current_client() is None
 
 
 def run_to_end(
     plan: Plan, location: Location, client: Any, workers: Any, progress: bool | None
 ) -> xr.Dataset:
     """Run a plan and wait for it; an interruption stops it cleanly."""
-    job = Job(Run(plan, location, client, workers, observers(progress, blocking=True)))
+    job = _start(plan, location, client, workers, progress, blocking=True)
     try:
         return job.result()
     except KeyboardInterrupt as interrupt:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import xarray as xr
 
+from pcg_dask.views import pace
+from pcg_dask.views.live import NotebookView, in_notebook
 from pcg_dask.workflow.progress import Progress
 from pcg_dask.workflow.run import Run
 
 
 class Job:
-    """A sweep that runs in the background."""
+    """A sweep that runs in the background. As the output of a notebook's cell, it shows live progress."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, run: Run, view: NotebookView) -> None:
+        self._run, self._view = run, view
 
     @property
     def progress(self) -> Progress:
@@ -40,3 +42,12 @@ class Job:
     def cancel(self) -> None:
         """Stop the sweep. Its store stays valid, and the same call resumes it."""
         self._run.cancel()
+
+    def __repr__(self) -> str:
+        return f"<Job {pace.sentence(self.progress)}>"
+
+    def _ipython_display_(self) -> None:
+        if in_notebook():
+            self._view.display(self.progress)
+        else:
+            print(repr(self))

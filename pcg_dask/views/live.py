@@ -1,9 +1,154 @@
-"""Who watches a run."""
+"""Who watches a run: a bar in a terminal, lines in a log, or a live view in a notebook."""
 
 from __future__ import annotations
 
-from pcg_dask.workflow.progress import Observer
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from pcg_dask._errors import InputError
+from pcg_dask.views import pace
+from pcg_dask.views.markup import render
+from pcg_dask.workflow.progress import Observer, Progress
+
+_LOG_SECONDS = 10.0
 
 
-def observers(progress: bool | None, *, blocking: bool) -> list[Observer]:
-    return []
+def observers(progress: bool | None, *, blocking: bool, own_cluster: bool = False) -> list[Observer]:
+    """Choose what to show. Unless asked, a bar appears only for someone who is waiting at a screen."""
+    if progress not in (None, True, False):
+        raise InputError(f"progress must be True, False or None, not {progress!r}.")
+    watching: list[Observer] = []
+    if progress is not None and not progress:
+        return watching
+    if in_notebook():
+        # The view holds the dashboard's link.
+        return [*watching, NotebookView(show=True)] if progress or blocking else watching
+    if own_cluster:
+        watching.append(_DashboardAddress())
+    if _in_terminal():
+        if progress or blocking:
+            watching.append(_TerminalBar())
+    elif progress:
+        watching.append(_LogLines())
+    return watching
+
+
+def in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+def _in_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # absent or closed
+        return False
+
+
+def _terminal_size() -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        if all(os.get_terminal_size(sys.stderr.fileno())):
+            return {"dynamic_ncols": True}
+    # Some pseudo-terminals report no size, and tqdm would draw nothing.
+    return {"ncols": 79, "nrows": 24}
+
+
+class _DashboardAddress(Observer):
+    def __init__(self) -> None:
+        self._told = False
+
+    def update(self, progress: Progress) -> None:
+        if progress.dashboard and not self._told:
+            from tqdm import tqdm
+
+            self._told = True
+            tqdm.write(f"Dashboard: {progress.dashboard}", file=sys.stderr)
+            sys.stderr.flush()
+
+
+class _TerminalBar(Observer):
+    """Takes its figures from the run: tqdm's own would count resumed paths as instant."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def update(self, progress: Progress) -> None:
+        from tqdm import tqdm
+
+        if self._bar is None:
+            self._bar = tqdm(
+                desc=progress.stage,
+                total=progress.paths_total,
+                file=sys.stderr,
+                **_terminal_size(),
+                leave=False,
+                bar_format="{desc} {percentage:3.0f}%|{bar}| {n}/{total} paths{postfix}",
+            )
+        self._bar.n = progress.paths_done
+        self._bar.set_description_str(progress.stage, refresh=False)
+        self._bar.set_postfix_str(", ".join(pace.figures(progress)))
+        if progress.stage in pace.ENDINGS:
+            self._bar.close()
+
+
+class _LogLines(Observer):
+    """Writes a whole line at each stage and now and then, since a file cannot redraw one."""
+
+    def __init__(self) -> None:
+        self._stage, self._written = "", 0.0
+
+    def update(self, progress: Progress) -> None:
+        if progress.stage != self._stage or time.monotonic() - self._written >= _LOG_SECONDS:
+            self._stage, self._written = progress.stage, time.monotonic()
+            print(pace.sentence(progress), file=sys.stderr, flush=True)
+
+
+class NotebookView(Observer):
+    """Keeps every output that shows this run up to date. It needs no widgets and no JavaScript."""
+
+    def __init__(self, show: bool = False) -> None:
+        self._show = show
+        self._handle: Any = None
+        self._latest = Progress()
+        self._lock = threading.Lock()
+
+    def display(self, progress: Progress) -> None:
+        """Add an output to the running cell; `progress` stands in until the run has reported."""
+        from IPython.display import DisplayHandle
+
+        with self._lock:
+            if not self._latest.paths_total:
+                self._latest = progress
+            self._handle = self._handle or DisplayHandle()
+            self._handle.display(_bundle(self._latest), raw=True)
+
+    def update(self, progress: Progress) -> None:
+        with self._lock:
+            changed, self._latest = progress != self._latest, progress
+            if self._handle is not None and changed:
+                self._handle.update(_bundle(progress), raw=True)
+        if self._show and self._handle is None:
+            self.display(progress)
+
+
+def _bundle(progress: Progress) -> dict[str, str]:
+    return {"text/plain": pace.sentence(progress), "text/html": progress_html(progress)}
+
+
+def progress_html(progress: Progress) -> str:
+    links = []
+    # A cluster that the run started is gone when it ends.
+    if progress.dashboard and progress.stage not in pace.ENDINGS:
+        links = [("Dask dashboard", progress.dashboard)]
+    return render(
+        "progress.html",
+        progress=progress,
+        figures=[pace.paths(progress), *pace.figures(progress)],
+        percent=100 * progress.paths_done // max(progress.paths_total, 1),
+        stopped=progress.stage in ("cancelled", "failed"),
+        links=links,
+    )
