@@ -37,9 +37,9 @@ Trial = Callable[[float, float], tuple[float, float]]
 """Given a tolerance and a time limit: the objective's gap and the seconds, or a TimeoutError."""
 
 
-def loosest_sufficient(trial: Trial, limit: float = math.inf) -> Setting:
+def loosest_sufficient(trial: Trial, limit: float = math.inf, first: float = TOLERANCES[0]) -> Setting:
     """Tighten the tolerance until the gap is within ACCURACY, then loosen it while that holds."""
-    rung, failed = 0, -1
+    rung, failed = TOLERANCES.index(first), -1
     while True:
         try:
             gap, seconds = trial(TOLERANCES[rung], limit)
@@ -63,22 +63,25 @@ def loosest_sufficient(trial: Trial, limit: float = math.inf) -> Setting:
     return Setting(TOLERANCES[rung], seconds, limit)
 
 
-def calibrate(trials: dict[str, Trial], limit: float, cache: Path) -> dict[str, Setting]:
+def calibrate(trials: dict[str, Trial], limit: float, cache: Path, alike: bool = False) -> dict[str, Setting]:
     """Search for each rival's setting in turn, dropping one that is clearly slower than the best so far.
 
     The keys of `trials` must name the problem and the peer's version, since they also key the cache.
+    If their tolerances are `alike` in meaning, a search starts one rung looser than the last one ended.
     """
     known = json.loads(cache.read_text()) if cache.exists() else {}
-    settings = {}
+    settings, first = {}, TOLERANCES[0]
     for key, trial in trials.items():
         setting = Setting(**known[key]) if key in known else None
         if setting is None or (setting.timed_out and setting.limit < limit):
-            setting = loosest_sufficient(trial, limit)
+            setting = loosest_sufficient(trial, limit, first)
             note(f"Calibrated {key}: {setting}")
             known[key] = setting._asdict()
             cache.parent.mkdir(parents=True, exist_ok=True)
             cache.write_text(json.dumps(known, indent=1))
         if setting.tolerance is not None:
             limit = min(limit, max(_PRUNING_MARGIN * setting.seconds, _NEVER_PRUNED_BELOW))
+            if alike:
+                first = TOLERANCES[max(TOLERANCES.index(setting.tolerance) - 1, 0)]
         settings[key] = setting
     return settings

@@ -59,7 +59,8 @@ def calibrate_peers(
         return gap(run.result), run.cpu
 
     trials = {f"{problem}, {e.peer} {e.version}, {e.method}": partial(trial, e) for e in entrants}
-    return dict(zip(entrants, calibrate(trials, limit, cache).values(), strict=True))
+    alike = len({entrant.peer for entrant in entrants}) == 1
+    return dict(zip(entrants, calibrate(trials, limit, cache, alike).values(), strict=True))
 
 
 def time_peer(peer: str, settings: dict[Entrant, Setting], gap: Gap, options: argparse.Namespace) -> Finish:

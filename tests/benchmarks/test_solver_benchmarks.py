@@ -34,10 +34,13 @@ def row(text, first_cell):
     raise AssertionError(f"No row {first_cell!r} in:\n{text}")
 
 
-@given(power=st.floats(0.5, 3), factor=st.floats(1e-6, 10))
-def test_calibration_finds_the_loosest_sufficient_tolerance(power, factor):
+@given(power=st.floats(0.5, 3), factor=st.floats(1e-6, 10), first=st.sampled_from(calibration.TOLERANCES))
+def test_calibration_finds_the_loosest_sufficient_tolerance(power, factor, first):
     expected = next(t for t in calibration.TOLERANCES if factor * t**power <= 1e-6)
-    assert calibration.loosest_sufficient(lambda t, _: (factor * t**power, 1.0)).tolerance == expected
+    assert (
+        calibration.loosest_sufficient(lambda t, _: (factor * t**power, 1.0), first=first).tolerance
+        == expected
+    )
 
 
 def test_calibration_gives_up_on_a_solver_that_always_fails():
