@@ -12,8 +12,9 @@ from pcg_dask import selection
 from pcg_dask import store as stores
 from pcg_dask.store.location import Location, StoreLike
 from pcg_dask.views.job import Job
-from pcg_dask.views.live import NotebookView, observers
+from pcg_dask.views.live import observers
 from pcg_dask.views.network import Network
+from pcg_dask.views.sweeps import with_summary
 from pcg_dask.workflow.clusters import _current_client
 from pcg_dask.workflow.jobqueue import JobQueue
 from pcg_dask.workflow.plan import Plan
@@ -137,9 +138,8 @@ def submit(
 def _start(
     plan: Plan, location: Location, client: Any, workers: Any, progress: bool | None, *, blocking: bool
 ) -> Job:
-    view = NotebookView()
     watching = observers(progress, blocking=blocking, own_cluster=_starts_cluster(client, workers))
-    return Job(Run(plan, location, client, workers, [*watching, view]), view)
+    return Job(Run(plan, location, client, workers, watching), watching)
 
 
 def _starts_cluster(client: Any, workers: Any) -> bool:
@@ -172,7 +172,7 @@ def open_sweep(store: StoreLike) -> xr.Dataset:
     ----------
     store : path or fsspec URL
     """
-    return stores.open_sweep(store)
+    return with_summary(stores.open_sweep(store))
 
 
 def select(sweep: xr.Dataset, rule: str | None = None, **options: Any) -> Network:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from pcg_dask.views import pace
 from pcg_dask.views.live import NotebookView, in_notebook
-from pcg_dask.workflow.progress import Progress
+from pcg_dask.views.sweeps import with_summary
+from pcg_dask.workflow.progress import Observer, Progress
 from pcg_dask.workflow.run import Run
 
 
 class Job:
     """A sweep that runs in the background. As the output of a notebook's cell, it shows live progress."""
 
-    def __init__(self, run: Run, view: NotebookView) -> None:
-        self._run, self._view = run, view
+    def __init__(self, run: Run, observers: Sequence[Observer]) -> None:
+        self._run = run
+        (self._view,) = (each for each in observers if isinstance(each, NotebookView))
 
     @property
     def progress(self) -> Progress:
@@ -33,11 +37,11 @@ class Job:
         TimeoutError
             If it is still running after `timeout` seconds. It goes on running.
         """
-        return self._run.result(timeout)
+        return with_summary(self._run.result(timeout))
 
     def partial(self) -> xr.Dataset:
         """Return the sweep so far: its frequencies count the finished paths, and `select` accepts it."""
-        return self._run.partial()
+        return with_summary(self._run.partial())
 
     def cancel(self) -> None:
         """Stop the sweep. Its store stays valid, and the same call resumes it."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from pcg_dask._errors import InputError
 from pcg_dask.views import pace
+from pcg_dask.views.dashboard import DashboardPage
 from pcg_dask.views.markup import render
 from pcg_dask.workflow.progress import Observer, Progress
 
@@ -21,20 +22,18 @@ def observers(progress: bool | None, *, blocking: bool, own_cluster: bool = Fals
     """Choose what to show. Unless asked, a bar appears only for someone who is waiting at a screen."""
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
-    watching: list[Observer] = []
-    if progress is not None and not progress:
-        return watching
-    if in_notebook():
-        # The view holds the dashboard's link.
-        return [*watching, NotebookView(show=True)] if progress or blocking else watching
-    if own_cluster:
-        watching.append(_DashboardAddress())
-    if _in_terminal():
-        if progress or blocking:
+    wants_bar = blocking if progress is None else bool(progress)
+    page = DashboardPage()
+    watching: list[Observer] = [NotebookView(page, show=wants_bar and in_notebook())]
+    # A notebook's view has its own bar and links.
+    if not in_notebook():
+        if own_cluster and (progress is None or progress):
+            watching.append(_DashboardAddress())
+        if wants_bar and _in_terminal():
             watching.append(_TerminalBar())
-    elif progress:
-        watching.append(_LogLines())
-    return watching
+        elif progress:
+            watching.append(_LogLines())
+    return [*watching, page]
 
 
 def in_notebook() -> bool:
@@ -110,8 +109,8 @@ class _LogLines(Observer):
 class NotebookView(Observer):
     """Keeps every output that shows this run up to date. It needs no widgets and no JavaScript."""
 
-    def __init__(self, show: bool = False) -> None:
-        self._show = show
+    def __init__(self, page: DashboardPage, show: bool) -> None:
+        self._page, self._show = page, show
         self._handle: Any = None
         self._latest = Progress()
         self._lock = threading.Lock()
@@ -124,31 +123,26 @@ class NotebookView(Observer):
             if not self._latest.paths_total:
                 self._latest = progress
             self._handle = self._handle or DisplayHandle()
-            self._handle.display(_bundle(self._latest), raw=True)
+            self._handle.display(self._bundle(), raw=True)
 
     def update(self, progress: Progress) -> None:
         with self._lock:
             changed, self._latest = progress != self._latest, progress
             if self._handle is not None and changed:
-                self._handle.update(_bundle(progress), raw=True)
+                self._handle.update(self._bundle(), raw=True)
         if self._show and self._handle is None:
             self.display(progress)
 
-
-def _bundle(progress: Progress) -> dict[str, str]:
-    return {"text/plain": pace.sentence(progress), "text/html": progress_html(progress)}
-
-
-def progress_html(progress: Progress) -> str:
-    links = []
-    # A cluster that the run started is gone when it ends.
-    if progress.dashboard and progress.stage not in pace.ENDINGS:
-        links = [("Dask dashboard", progress.dashboard)]
-    return render(
-        "progress.html",
-        progress=progress,
-        figures=[pace.paths(progress), *pace.figures(progress)],
-        percent=100 * progress.paths_done // max(progress.paths_total, 1),
-        stopped=progress.stage in ("cancelled", "failed"),
-        links=links,
-    )
+    def _bundle(self) -> dict[str, str]:
+        progress = self._latest
+        links = {"Dask dashboard": progress.dashboard, "edge frequencies so far": self._page.address}
+        html = render(
+            "progress.html",
+            progress=progress,
+            figures=[pace.paths(progress), *pace.figures(progress)],
+            percent=100 * progress.paths_done // max(progress.paths_total, 1),
+            stopped=progress.stage in ("cancelled", "failed"),
+            # A cluster that the run started is gone when it ends.
+            links=[link for link in links.items() if link[1] and progress.stage not in pace.ENDINGS],
+        )
+        return {"text/plain": pace.sentence(progress), "text/html": html}

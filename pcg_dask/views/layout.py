@@ -1,0 +1,80 @@
+"""Where to put a graph's nodes.
+
+Springs pull along the edges, all nodes repel, and a pull to the centre holds the components together.
+networkx's layouts fling small components to the rim and leave a large one as a knot; this one fills an ellipse.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse import csgraph
+from threadpoolctl import threadpool_limits
+
+_PIVOTS = 40
+_BLOCK = 256
+# Pairs of nodes visited, over all steps: it bounds the time for thousands of nodes.
+_WORK = 1e9
+
+
+def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, aspect: float) -> np.ndarray:
+    """Return n positions that fill about [0, aspect] × [0, 1]. The same graph gets the same ones."""
+    if n < 2:
+        return np.tile([aspect / 2, 0.5], (n, 1))
+    adjacency = _springs(n, rows, cols, weights)
+    laplacian = csgraph.laplacian(adjacency)
+    gravity = np.array([1 / aspect, aspect]) * 2 / (aspect + 1 / aspect)
+    random = np.random.default_rng(0)
+    # Small graphs can afford several tries, and show every needless crossing.
+    starts = [_by_distance(adjacency, random)]
+    starts += [random.normal(size=(n, 2)) for _ in range(min(8, 300 // n))]
+    options = {"maxfun": int(np.clip(_WORK / n**2, 40, 300)), "ftol": 1e-7}
+    with threadpool_limits(1):
+        results = [
+            optimize.minimize(
+                _energy, start.ravel(), (laplacian, gravity), "L-BFGS-B", jac=True, options=options
+            )
+            for start in starts
+        ]
+    positions = min(results, key=lambda result: result.fun).x.reshape(n, 2)
+    extent = np.ptp(positions, axis=0)
+    centred = positions - positions.min(axis=0) - extent / 2
+    # A flat layout, such as that of two nodes, is not stretched into a slope.
+    return (centred / np.maximum(extent, extent.max() / (2 * aspect)) + 0.5) * [aspect, 1]
+
+
+def _springs(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    """Weaken the springs of well-connected nodes, so that dense groups do not collapse."""
+    weights = np.abs(weights) + 0.05 * np.abs(weights).max(initial=0) + 1e-9
+    strength = np.bincount(rows, weights, n) + np.bincount(cols, weights, n)
+    stiffness = 0.9 * np.sqrt(n) * weights / np.sqrt(strength[rows] * strength[cols])
+    half = sparse.csr_array((stiffness, (rows.astype(np.int32), cols.astype(np.int32))), shape=(n, n))
+    return half + half.T
+
+
+def _by_distance(adjacency: sparse.csr_array, random: np.random.Generator) -> np.ndarray:
+    """Scale the hop counts to a few pivots down to two dimensions (Brandes and Pich's pivot MDS)."""
+    n = adjacency.shape[0]
+    hops = csgraph.shortest_path(adjacency, unweighted=True, indices=random.permutation(n)[:_PIVOTS]).T
+    squares = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 2
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    axes = np.linalg.svd(squares, full_matrices=False)[0][:, :2]
+    return 0.5 * np.sqrt(n) * axes + random.normal(scale=0.05, size=(n, 2))
+
+
+def _energy(flat: np.ndarray, laplacian: sparse.csr_array, gravity: np.ndarray) -> tuple[float, np.ndarray]:
+    positions = flat.reshape(-1, 2)
+    n = len(positions)
+    gradient = laplacian @ positions + gravity * positions
+    energy = (positions * gradient).sum() / 2
+    # Repulsion is logarithmic far away; within about one node's share of the area it stiffens.
+    room = 0.6 / n
+    norms = (positions**2).sum(axis=1)
+    for start in range(0, n, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        inverse = 1 / (norms[part, None] + (norms + room / 10) - 2 * positions[part] @ positions.T)
+        energy += (np.log(inverse).sum() + room * inverse.sum()) / (4 * n)
+        push = inverse * (1 + room * inverse) / n
+        gradient[part] -= positions[part] * push.sum(axis=1, keepdims=True) - push @ positions
+    return float(energy), gradient.ravel()

@@ -1,0 +1,29 @@
+"""Names as they are shown to a reader."""
+
+from __future__ import annotations
+
+import re
+
+_LONGEST = 24
+
+
+def printable(name: object) -> str:
+    """Spell out line breaks and control codes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(name))
+
+
+def label(name: object) -> str:
+    """Shorten a long name in the middle, since names often differ only at their ends."""
+    text = printable(name)
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 10]}…{text[-9:]}"
+
+
+def store_name(location: str) -> str:
+    """Keep a store's last part: pages get passed on, and the rest may hold an account or a token."""
+    if "://" in location:
+        location = re.sub(r"://[^/]*@", "://", location.partition("?")[0])
+    return printable(re.split(r"[/\\]", location.rstrip("/\\"))[-1])
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"

@@ -1,0 +1,107 @@
+"""What the plots share: their checks, their axes and their lettering."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams, ticker
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+
+from pcg_dask._errors import InputError
+from pcg_dask.selection import Selection
+from pcg_dask.views.palette import SOFT
+
+# For the user's names, in which `$` and `_` mean nothing.
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+RHO_LABEL = r"Penalty $\rho$"
+
+
+def check_network(network: object) -> None:
+    if not isinstance(network, Selection):
+        raise InputError(
+            f"This plot needs a network, not a {type(network).__name__}. Pass pcg_dask.select(sweep)."
+        )
+
+
+def check_top(top: object) -> None:
+    if isinstance(top, bool) or not isinstance(top, int | np.integer) or top < 1:
+        raise InputError(f"top must be a whole number of at least 1, not {top!r}.")
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def chosen_cell(network: Selection) -> tuple[int, int]:
+    sweep = network.sweep
+    return sweep["c"].values.tolist().index(network.c), sweep["rho"].values.tolist().index(network.rho)
+
+
+def edge_ends(network: Selection) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of each edge's variables, the lower first."""
+    ends = [network.nodes.index.get_indexer(network.edges[end]) for end in ("source", "target")]
+    return np.minimum(*ends), np.maximum(*ends)
+
+
+def size_in_points(ax: Axes) -> np.ndarray:
+    return ax.bbox.size * 72 / ax.figure.dpi
+
+
+def small_font() -> float:
+    return FontProperties(size="small").get_size_in_points()
+
+
+def ink() -> Any:
+    """Follow the user's style, which may be a dark one."""
+    return rcParams["text.color"]
+
+
+def say(ax: Axes, text: str) -> None:
+    """Explain why there is nothing to see."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=SOFT)
+
+
+def legend_below(ax: Axes, handles: list[Any], points: float = 32) -> None:
+    """Put the legend under the axis label, where it hides no data."""
+    from matplotlib.transforms import ScaledTranslation
+
+    below = ax.transAxes + ScaledTranslation(0, -points / 72, ax.figure.dpi_scale_trans)
+    needed = sum(small_font() * (3.6 + 0.5 * len(handle.get_label())) for handle in handles)
+    n_rows = int(np.ceil(needed / size_in_points(ax)[0]))
+    ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=-(-len(handles) // n_rows),
+        frameon=False,
+        fontsize="small",
+        handlelength=1.6,
+        columnspacing=1.4,
+    )
+
+
+def rho_axis(ax: Axes, rho: np.ndarray) -> None:
+    """Label the penalties in plain decimals, on a logarithmic axis if they allow one."""
+    ax.set_xlabel(RHO_LABEL)
+    if rho[0] > 0 and rho[-1] >= 5 * rho[0]:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if rho[-1] < 1e3 * rho[0] else (1,)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    elif len(rho) == 1:
+        ax.set_xticks(rho, [f"{rho[0]:.3g}"])
+
+
+def thinned(count: int, room: float, each: float) -> np.ndarray:
+    """Choose evenly spaced ticks among `count`, as many as have `each` points of the `room`."""
+    return np.arange(0, count, max(1, int(np.ceil(count * each / room))))

@@ -1,0 +1,107 @@
+"""The frequencies of all pairs at the chosen cell, clustered."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy.cluster import hierarchy
+from scipy.spatial import distance
+
+from pcg_dask.selection import Selection
+from pcg_dask.views import names, palette
+from pcg_dask.views.plots import canvas
+
+SIZE = (7.0, 6.4)
+
+_SHADES = ("#ffffff", "#bfe0f3", "#56b4e9", palette.POSITIVE, "#06304f")
+_SMALLEST_FONT = 6.0
+_MOST_TO_ORDER_FINELY = 600
+
+
+def frequencies(network: Selection, ax: Axes | None = None, *, top: int = 500) -> Axes:
+    """Plot the frequency of every pair at the chosen ρ and c, with similar variables side by side.
+
+    Where there is room, dots mark the selected edges and every variable is named; otherwise the most
+    connected ones are.
+
+    Parameters
+    ----------
+    network : Network
+    ax : matplotlib.axes.Axes, optional
+    top : int, default 500
+        Show at most this many variables: those with the largest sum of frequencies.
+    """
+    canvas.check_network(network)
+    canvas.check_top(top)
+    ax = canvas.axes_or_new(ax, SIZE)
+    matrix = network.sweep["frequency"][canvas.chosen_cell(network)].values
+    p, totals = len(matrix), np.nansum(matrix, axis=1)
+    kept = np.sort(np.argsort(-totals, kind="stable")[:top])
+    order = kept[_clustered(np.nan_to_num(matrix[np.ix_(kept, kept)]))]
+    shown = matrix[np.ix_(order, order)]
+    np.fill_diagonal(shown, np.nan)
+
+    shades = colors.LinearSegmentedColormap.from_list("frequency", _SHADES).with_extremes(bad="#d9dde1")
+    image = ax.imshow(shown, cmap=shades, vmin=0, vmax=1, interpolation="none")
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.25, 0.03, 0.5)), label="Frequency")
+    if network.threshold is not None:
+        bar.ax.axhline(network.threshold, color="#e69f00", lw=2)
+    ax.spines[:].set(visible=True, color=palette.FAINT)
+    ax.grid(False)
+    cell_points = 0.95 * canvas.size_in_points(ax).min() / len(order)
+    _name_variables(ax, network.nodes.index[order].tolist(), totals[order], cell_points)
+    if cell_points >= 6 and len(network.edges):
+        _mark_edges(ax, network, order, cell_points)
+    title = rf"Frequencies at $\rho$ = {network.rho:.3g}, $c$ = {network.c:.4g}"
+    ax.set_title(title + f"\n{len(order):,} most connected of {p:,} variables" * (len(order) < p))
+    return ax
+
+
+def _clustered(matrix: np.ndarray) -> np.ndarray:
+    """Order variables by the neighbourhoods that they share, counting each as its own neighbour."""
+    if len(matrix) < 3:
+        return np.arange(len(matrix))
+    step = matrix + np.eye(len(matrix))
+    step /= step.sum(axis=1, keepdims=True)
+    # After two steps, the variables of a sparse cluster overlap even if they have no neighbour in common.
+    distances = distance.pdist(step @ step, "cosine").clip(0)
+    tree = hierarchy.linkage(distances, "average", optimal_ordering=len(matrix) <= _MOST_TO_ORDER_FINELY)
+    return hierarchy.leaves_list(tree)
+
+
+def _name_variables(ax: Axes, variables: list[str], totals: np.ndarray, cell_points: float) -> None:
+    size = float(np.clip(cell_points / 1.15, _SMALLEST_FONT, canvas.small_font()))
+    ticks: list[int] = []
+    for index in np.argsort(-totals, kind="stable"):
+        if all(abs(index - other) * cell_points >= 1.1 * size for other in ticks):
+            ticks.append(index)
+    ticks.sort()
+    labels = [names.label(variables[index]) for index in ticks]
+    upright = 0.7 * size * max(map(len, labels)) <= cell_points
+    ax.set_xticks(ticks, labels, size=size, rotation=0 if upright else 90, **canvas.VERBATIM)
+    ax.set_yticks(ticks, labels, size=size, **canvas.VERBATIM)
+    ax.tick_params(length=0 if len(ticks) == len(variables) else 2.5, width=0.5)
+    if len(ticks) < len(variables):
+        ax.set_xlabel(f"{len(ticks)} of {len(variables):,} variables are named", size="small")
+
+
+def _mark_edges(ax: Axes, network: Selection, order: np.ndarray, cell_points: float) -> None:
+    position = np.full(len(network.nodes), -1)
+    position[order] = np.arange(len(order))
+    ends = position[np.array(canvas.edge_ends(network))]
+    ends = ends[:, (ends >= 0).all(axis=0)]
+    dot = Line2D(ends.ravel(), ends[::-1].ravel(), ls="", marker="o", ms=min(6, 0.35 * cell_points))
+    dot.set(markerfacecolor="white", markeredgecolor=palette.INK, markeredgewidth=0.5, label="selected")
+    ax.add_line(dot)
+    ax.legend(
+        handles=[dot],
+        loc="upper left",
+        bbox_to_anchor=(1.01, 0.2),
+        frameon=False,
+        fontsize="small",
+        handlelength=1,
+        handletextpad=0.3,
+        borderaxespad=0,
+    )

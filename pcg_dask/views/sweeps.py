@@ -1,0 +1,105 @@
+"""A sweep in a few lines, and how IPython shows one.
+
+A sweep is a plain `xarray.Dataset`. A subclass could have a `repr` of its own, but xarray tells the two
+apart, for example in `assert_identical`. So the summary is added by IPython's formatters.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+import xarray as xr
+
+from pcg_dask._errors import InputError
+from pcg_dask.selection.grid import sweep_settings
+from pcg_dask.store.status import count_statuses
+from pcg_dask.views.markup import render
+from pcg_dask.views.names import counted
+
+OUTCOMES = {
+    "converged": "converged",
+    "not_converged": "not converged",
+    "no_optimum": "without an optimum",
+    "failed": "failed",
+    "pending": "pending",
+}
+
+_SCHEMES = {
+    "bootstrap": "bootstrap resamples",
+    "pairs": "half-samples, in complementary pairs",
+    "subsample": "subsamples of {subsample_size}",
+    "block": "bootstrap resamples, in blocks of {block_length}",
+    "kfold": "training sets of {resamples}-fold cross-validation",
+}
+
+_prepared_shells: WeakSet[Any] = WeakSet()
+
+
+def facts(sweep: xr.Dataset) -> dict[str, str]:
+    """Say what was run and how it went, without reading any matrix."""
+    settings = sweep.attrs["settings"]
+    data = [f"{counted(sweep.attrs['n_samples'], 'sample')} × {sweep.sizes['row']:,} variables"]
+    if settings["transform"] != "none":
+        data.append(f"{settings['transform']} transform")
+    if settings["missing"] != "error":
+        data.append(f"{settings['missing']} deletion")
+    scheme = [f"{sweep.sizes['resample']:,} {_SCHEMES[settings['resampling']].format(**settings)}"]
+    scheme += [word for word in ("grouped", "stratified", "contiguous") if settings.get(word)]
+    outcomes = count_statuses(sweep["status"].values)
+    fits = ", ".join(f"{outcomes[name]:,} {words}" for name, words in OUTCOMES.items() if outcomes[name])
+    found = {
+        "Data": ", ".join(data),
+        "Resampling": f"{', '.join(scheme)}; seed {sweep.attrs['seed']}",
+        "Grid": f"{_values('ρ', sweep['rho'].values)}; {_values('c', sweep['c'].values)}",
+        "Fits": f"{fits} (tolerance {settings['tol']:g})",
+    }
+    sizes = sweep["full_n_edges"].values
+    if (sizes >= 0).any():
+        found["Grid"] += f"; {sizes.max():,} to {sizes[sizes >= 0].min():,} edges on all rows"
+    return found
+
+
+def _values(name: str, values: np.ndarray) -> str:
+    if len(values) <= 3:
+        return f"{name} = {', '.join(f'{value:.4g}' for value in values)}"
+    return f"{len(values)} values of {name} from {values.min():.4g} to {values.max():.4g}"
+
+
+def _title(sweep: xr.Dataset) -> str:
+    return "PCGLASSO sweep" if sweep.attrs["complete"] else "Unfinished PCGLASSO sweep"
+
+
+def _summary(dataset: xr.Dataset) -> dict[str, str]:
+    """Return nothing for other Datasets, and for pieces of a sweep."""
+    try:
+        sweep_settings(dataset)
+        return facts(dataset)
+    except (InputError, KeyError):
+        return {}
+
+
+def with_summary(sweep: xr.Dataset) -> xr.Dataset:
+    """Return the sweep, after teaching a running IPython to put a summary above xarray's listing."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if shell is not None and shell not in _prepared_shells:
+        _prepared_shells.add(shell)
+        for kind, printer in ("text/html", _as_html), ("text/plain", _as_text):
+            formatter = shell.display_formatter.formatters[kind]
+            if xr.Dataset not in formatter:  # the user's own comes first
+                formatter.for_type(xr.Dataset, printer)
+    return sweep
+
+
+def _as_html(dataset: xr.Dataset) -> str:
+    listing = dataset._repr_html_()
+    if summary := _summary(dataset):
+        return render("sweep.html", title=_title(dataset), facts=summary, listing=listing)
+    return listing
+
+
+def _as_text(dataset: xr.Dataset, printer: Any, cycle: bool) -> None:
+    lines = [f"  {name:12}{text}" for name, text in _summary(dataset).items()]
+    printer.text("\n".join([_title(dataset), *lines, "", repr(dataset)]) if lines else repr(dataset))
