@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: quickstart test test-all lint
+.PHONY: quickstart test test-slow lint
 
 quickstart: $(VENV)/.core
 	$(BIN)/pcg-dask run configs/quickstart.yaml -o quickstart.zarr
@@ -11,8 +11,8 @@ quickstart: $(VENV)/.core
 test: $(VENV)/.test
 	$(BIN)/pytest -m "not slow"
 
-test-all: $(VENV)/.dev
-	$(BIN)/pytest
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

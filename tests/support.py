@@ -1,5 +1,6 @@
 """Helpers shared by the tests."""
 
+import time
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,17 @@ def shared_file(name):
     if not path.exists():
         pytest.skip(f"needs the outside test data ../shared/{name}")
     return path
+
+
+def store_files(folder):
+    """Map each file of a store to its bytes."""
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_until(condition, seconds=120):
+    """Poll until the condition holds, and return its value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return value

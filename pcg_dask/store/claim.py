@@ -75,6 +75,10 @@ def live_driver(location: Location) -> dict[str, Any] | None:
     return None
 
 
+class ClaimLost(RunError):
+    """This driver must not write again."""
+
+
 class Claim:
     """The right to write a store, from construction to `release`."""
 
@@ -95,7 +99,7 @@ class Claim:
 
     def check(self) -> None:
         if self._lost:
-            raise RunError(
+            raise ClaimLost(
                 f"The claim on {self._location} is gone: another driver took over, or it was deleted."
             )
 

@@ -7,6 +7,7 @@ one step, so readers see a change of shape or state whole or not at all.
 from __future__ import annotations
 
 import re
+import socket
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,7 +18,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import StorePath
 
-from pcg_dask._errors import InputError
+from pcg_dask._errors import InputError, RunError
 from pcg_dask.store import schema
 from pcg_dask.store.location import Location
 from pcg_dask.store.schema import VARIABLES, Layout
@@ -122,6 +123,11 @@ class SweepStore:
     def variables(self) -> list[str]:
         return [name for name in schema.variables_for(self.settings) if name in self.metadata]
 
+    def check_visible(self) -> None:
+        """Refuse to work on a host without the store's mount, where Zarr would make a private folder."""
+        if self.location.folder is not None and not (self.location.folder / _ROOT).exists():
+            raise RunError(f"The worker on {socket.gethostname()} does not see the store at {self.location}.")
+
     def array(self, name: str) -> zarr.Array[Any]:
         # Without write_empty_chunks, Zarr would compare every chunk with the fill value.
         config: Any = {"write_empty_chunks": True}
@@ -150,6 +156,8 @@ class SweepStore:
             zarr_format=3,
         )
         self.load_array(name)
+        # In our own spelling, as `resize` writes it, so that a resumed store has the same bytes.
+        self.location.write_json(f"{name}/{_ROOT}", self.metadata[name])
 
     def load_array(self, name: str) -> bool:
         """Read the metadata of an array that the root does not list; say whether it exists."""

@@ -6,12 +6,14 @@ import errno
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pcg_dask._errors import RunError
+from pcg_dask.store.claim import ClaimLost
 from pcg_dask.store.handle import DamagedStore, SweepStore
 from pcg_dask.store.ledger import Ledger
 from pcg_dask.store.paths import discard_batch, write_paths
@@ -66,8 +68,12 @@ class Driver:
                     self._discard(batch, c)
             else:
                 raise RunError(f"Paths written to {self._store.location} do not read back. Check its disk.")
-        finally:
-            self._ledger.flush()
+        except ClaimLost:
+            raise
+        except BaseException:
+            with suppress(OSError):  # the first error is the one to report
+                self._ledger.flush()
+            raise
         self._store.remove_leftovers()
         self._store.commit(complete=True, failures=self._failures())
         if not self._errors:

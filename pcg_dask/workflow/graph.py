@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from pcg_dask.store.counts import count_edges
 from pcg_dask.store.schema import FULL, Layout
 from pcg_dask.tables import Table
 from pcg_dask.workflow import tasks
@@ -83,27 +82,24 @@ def _fit_wanted(context: tasks.Context, samples: list[tasks.Sample], wanted: tup
     return tasks.fit_paths(context, [sample for sample in samples if sample.resample in wanted], c)
 
 
-def _count(context: tasks.Context, batches: range, c: int, status: np.ndarray) -> Any:
-    assert context.store is not None
-    return count_edges(context.store, batches, c, status)
-
-
 def frequency_graph(
     context: Any, table: Any, layout: Layout, status: np.ndarray, n_fits: np.ndarray
 ) -> Graph:
     """Count edges in the fits that `status` marks as stored, reduce them as a tree, and write the result."""
     graph = Graph()
     step = max(4, math.ceil(layout.n_batches * layout.n_c / _MAX_COUNT_TASKS))
+
+    def count(batches: range, c: int, rows: slice) -> TaskRef:
+        arguments = context, batches, c, status[rows, c].copy()
+        return graph.add("count-edges", (batches[0], c), tasks.count_stored, *arguments)
+
     resampled, whole = [], []
     for c in range(layout.n_c):
-        only = range(FULL, FULL + 1)
-        whole.append(graph.add("count-edges", (FULL, c), _count, context, only, c, status[FULL:, c].copy()))
+        whole.append(count(range(FULL, FULL + 1), c, slice(FULL, None)))
         for first in range(0, layout.n_batches, step):
             batches = range(first, min(first + step, layout.n_batches))
             rows = slice(layout.batch(first).start, layout.batch(batches[-1]).stop)
-            resampled.append(
-                graph.add("count-edges", (first, c), _count, context, batches, c, status[rows, c].copy())
-            )
+            resampled.append(count(batches, c, rows))
     totals = _reduce(graph, resampled), _reduce(graph, whole)
     stored = graph.add("store-frequencies", (0,), tasks.store_frequencies, context, table, *totals, n_fits)
     graph.outputs[stored.key] = None

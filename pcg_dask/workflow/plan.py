@@ -57,8 +57,11 @@ class Plan:
         return f"sha256:{digest.hexdigest()}"
 
     def attributes(self) -> dict[str, Any]:
+        correlation, p = self.whole.correlation, len(self.table.names)
+        squares = np.einsum("ij,ij->", correlation, correlation) - p
         return {
             "package_version": __version__,
+            "mean_squared_correlation": float(squares / (p * (p - 1))),
             "data_fingerprint": self.fingerprint,
             "seed": self.settings.seed,
             "effective_n": int(self.table.effective_n),

@@ -35,6 +35,8 @@ class Progress:
         From this run's own paths; None until it has finished one.
     dashboard : str or None
         The address of the Dask dashboard.
+    own_cluster : bool
+        Whether the run started its cluster, which then ends with it.
     store : str
     watched : tuple of (str, str, float)
         Some edges with their frequencies in this run so far: over `watched_fits` fits, at `watched_cell`,
@@ -50,6 +52,7 @@ class Progress:
     fits_per_second: float | None = None
     seconds_left: float | None = None
     dashboard: str | None = None
+    own_cluster: bool = False
     store: str = ""
     watched: tuple[tuple[str, str, float], ...] = ()
     watched_fits: int = 0

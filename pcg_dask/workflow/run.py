@@ -21,6 +21,7 @@ from pcg_dask.workflow.caveats import caveats
 from pcg_dask.workflow.clusters import LocalWorkers, choose_target, connect
 from pcg_dask.workflow.driver import Driver
 from pcg_dask.workflow.estimate import check_space
+from pcg_dask.workflow.jobqueue import JobQueue
 from pcg_dask.workflow.plan import Plan, make_plan, with_grid
 from pcg_dask.workflow.pools import DaskPool, InlinePool, Pool
 from pcg_dask.workflow.preflight import check_cluster
@@ -79,7 +80,11 @@ class Run:
         except BaseException:
             self._claim.release()
             raise
-        progress = Progress(paths_total=plan.settings.n_resamples * len(self._plan.c), store=str(location))
+        progress = Progress(
+            paths_total=plan.settings.n_resamples * len(self._plan.c),
+            store=str(location),
+            own_cluster=isinstance(self._target, LocalWorkers | JobQueue),
+        )
         self._reporter = Reporter(progress, [*observers, _ClaimNote(self._claim)])
         threading.Thread(target=self._work, name="pcg-dask-driver", daemon=True).start()
 
@@ -118,6 +123,8 @@ class Run:
         if self._stop.is_set():
             raise _Cancelled
         self._claim.check()
+        if isinstance(self._target, JobQueue):
+            self._target.raise_if_failed()
 
     def _wait_for_workers(self) -> None:
         self._check()

@@ -12,7 +12,13 @@ import numpy as np
 from pcg_dask._errors import RunError
 from pcg_dask._version import __version__
 from pcg_dask.solver import Solution, Status, existence, solve_path
-from pcg_dask.store.counts import EdgeCounts, earlier_counts, write_correlation, write_frequencies
+from pcg_dask.store.counts import (
+    EdgeCounts,
+    count_edges,
+    earlier_counts,
+    write_correlation,
+    write_frequencies,
+)
 from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.ledger import blank_summaries
 from pcg_dask.store.paths import FittedPath, write_paths
@@ -86,7 +92,7 @@ def make_context(context: Context) -> Context:
 
 def correlate(context: Context, table: Table, resamples: Sequence[int]) -> list[Sample]:
     """Compute each resample's correlation matrix, once for all its c."""
-    _check_version(context)
+    _check_worker(context)
     resampler = Resampler(context.settings, len(table.values), table.groups, table.strata)
     samples = []
     with one_blas_thread():
@@ -114,7 +120,7 @@ def _correlate_one(table: Table, resampler: Resampler, resample: int) -> Sample:
 
 def fit_paths(context: Context, samples: Sequence[Sample], c: int) -> Outcome:
     """Fit a batch's paths at one c, and store them."""
-    _check_version(context)
+    _check_worker(context)
     outcome = solve_paths(context, samples, c)
     if context.store is not None:
         write_paths(context.store, c, outcome.unwritten)
@@ -170,6 +176,12 @@ def _score(solution: Solution, c: float, covariance: np.ndarray) -> float:
     return float(solution.log_det - len(covariance) * math.log(c) - trace / c)
 
 
+def count_stored(context: Context, batches: range, c: int, status: np.ndarray) -> EdgeCounts:
+    _check_worker(context)
+    assert context.store is not None
+    return count_edges(context.store, batches, c, status)
+
+
 def merge_counts(first: EdgeCounts, *others: EdgeCounts) -> EdgeCounts:
     return sum(others, first)
 
@@ -178,6 +190,7 @@ def store_frequencies(
     context: Context, table: Table, counts: EdgeCounts, whole: EdgeCounts, n_fits: np.ndarray
 ) -> frozenset[tuple[int, int]]:
     """Write what is derived from all paths. If some could not be read, only return their (batch, c)."""
+    _check_worker(context)
     store = context.store
     assert store is not None
     damaged = counts.damaged | whole.damaged
@@ -189,7 +202,9 @@ def store_frequencies(
     return damaged
 
 
-def _check_version(context: Context) -> None:
+def _check_worker(context: Context) -> None:
     """Guard against workers that join after the run's own check."""
     if context.version != __version__:
         raise RunError(f"A worker has pcg-dask {__version__}, and the client has {context.version}.")
+    if context.store is not None:
+        context.store.check_visible()

@@ -1,0 +1,141 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pcg_dask as pcg
+from pcg_dask.store import read_edges
+from tests.support import store_files
+
+# Written by the first release. Never regenerate it: a new format version gets a folder of its own.
+VERSION_1 = Path(__file__).parent / "format-1.zarr"
+OPTIONS = {
+    "rho": [0.05, 0.3],
+    "c": [0.6, 0.9],
+    "resampling": "kfold",
+    "resamples": 3,
+    "seed": 5,
+    "workers": 0,
+}
+
+
+def table():
+    """Whole numbers from a formula, so the same on every machine."""
+    i = np.arange(36)
+    noise = np.stack([i**2 % 17, i**3 % 23, 5 ** (i % 11) % 19, (7 * i + i**2) % 13], axis=1)
+    return pd.DataFrame(noise.cumsum(axis=1), columns=["p44/42", "=1+1", "größe", "<b>"], dtype=float)
+
+
+def sweep(store, **changes):
+    labels = {"groups": np.arange(36) // 2, "strata": np.arange(36) // 18}
+    return pcg.sweep(table(), store=store, **OPTIONS | labels | changes)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Path(shutil.copytree(VERSION_1, tmp_path / "run.zarr"))
+
+
+def test_first_format_opens_whole_and_means_the_same():
+    old, new = pcg.open_sweep(VERSION_1), sweep(None)
+    assert old.attrs["format_version"] == 1
+    assert set(new.variables) <= set(old.variables)
+    xr.testing.assert_allclose(
+        old.drop_vars(["residual", "full_residual"]), new.drop_vars(["residual", "full_residual"]), atol=2e-3
+    )
+    np.testing.assert_array_equal(pcg.resample_rows(old, 1), pcg.resample_rows(new, 1))
+    assert len(pcg.select(old).edges) >= 3
+
+
+def test_first_format_can_be_extended(store):
+    grown = sweep(store, repeats=2)
+    assert (grown.n_fits == 6).all()
+    np.testing.assert_array_equal(grown.precision[:3], pcg.open_sweep(VERSION_1).precision)
+
+
+def test_plain_xarray_reads_it_lazily_without_warnings_or_this_package(tmp_path):
+    sweep(tmp_path / "run.zarr")
+    script = (
+        "import sys, xarray as xr; ds = xr.open_zarr('run.zarr');"
+        "assert ds.precision.chunks and ds.status.dtype == 'int8' and ds.n_edges.dtype == 'int32';"
+        "assert ds.status.flag_meanings.split()[ds.status.flag_values.index(0)] == 'converged';"
+        "assert ds.frequency.sel(row='p44/42', col='=1+1').max() == 1; ds.load();"
+        "assert 'pcg_dask' not in sys.modules"
+    )
+    done = subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_our_reader_agrees_with_xarray_on_any_selection():
+    ours, plain = pcg.open_sweep(VERSION_1), xr.open_zarr(VERSION_1).load()
+    for selection in [
+        {},
+        {"c": 1, "rho": 0},
+        {"row": [2, 0], "col": 1, "rho": slice(None, None, -1)},
+        {"c": []},
+    ]:
+        for name in ("precision", "frequency", "full_precision"):
+            np.testing.assert_array_equal(ours[name].isel(selection), plain[name].isel(selection))
+
+
+def test_sweeps_pickle():
+    for made in (pcg.open_sweep(VERSION_1), sweep(None)):
+        xr.testing.assert_identical(pickle.loads(pickle.dumps(made)), made)
+
+
+def test_read_edges_gives_partial_correlations():
+    stored = pcg.open_sweep(VERSION_1)
+    precision = stored.precision.values[:, 1, 0]
+    expected = -precision[:, 0, 1] / np.sqrt(precision[:, 0, 0] * precision[:, 1, 1])
+    np.testing.assert_allclose(read_edges(stored, 1, 0, np.array([0]), np.array([1]))[:, 0], expected)
+
+
+def test_newer_format_is_refused_by_name(store):
+    root = json.loads((store / "zarr.json").read_text())
+    root["attributes"] |= {"format_version": 99, "package_version": "9.0"}
+    (store / "zarr.json").write_text(json.dumps(root))
+    for use in (pcg.open_sweep, sweep):
+        with pytest.raises(ValueError, match=r"format version 99 .*9\.0.*Upgrade"):
+            use(store)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "occupy",
+    [
+        lambda path: path.write_text("thesis"),
+        lambda path: (path.mkdir(), (path / "notes.txt").write_text("thesis")),
+        lambda path: (path.mkdir(), (path / ".hidden").write_text("thesis")),
+        lambda path: (path.mkdir(), (path / "zarr.json").write_text("not JSON")),
+        lambda path: xr.Dataset({"precision": ("x", [1.0])}).to_zarr(path),
+        lambda path: xr.Dataset({"precision": ("x", [1.0])}).to_zarr(path, zarr_format=2),
+        lambda path: pcg.open_sweep(VERSION_1).to_zarr(path),
+        lambda path: xr.open_zarr(VERSION_1).isel(resample=[0]).to_zarr(path, consolidated=False),
+    ],
+    ids=["file", "folder", "hidden file", "broken root", "other Zarr", "Zarr 2", "copy", "slice of a sweep"],
+)
+def test_other_peoples_files_are_never_touched(tmp_path, occupy):
+    occupy(tmp_path / "taken")
+    before = store_files(tmp_path)
+    with pytest.raises(ValueError, match="taken"):
+        sweep(tmp_path / "taken")
+    assert store_files(tmp_path) == before
+
+
+def test_notes_inside_a_store_survive_a_resume(store):
+    (store / "notes.partial").write_text("mine")
+    sweep(store, repeats=2)
+    assert (store / "notes.partial").read_text() == "mine"
+
+
+def test_opening_nothing_creates_nothing(tmp_path):
+    with pytest.raises(ValueError, match="no sweep at"):
+        pcg.open_sweep(tmp_path / "typo.zarr")
+    assert not list(tmp_path.iterdir())

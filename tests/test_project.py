@@ -1,0 +1,35 @@
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+
+import pcg_dask as pcg
+from tests.support import ROOT
+
+CONDA_NAMES = {"dask-core": "dask", "matplotlib-base": "matplotlib"}
+
+
+def test_conda_environment_matches_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    pins = [entry.partition(">=") for entry in listed if isinstance(entry, str) and entry != "pip"]
+    in_conda = {f"{CONDA_NAMES.get(name, name)}>={version}" for name, _, version in pins}
+    assert in_conda == {*project["dependencies"], f"python{project['requires-python']}"}
+
+
+@pytest.mark.parametrize("name", sorted(set(pcg.__all__) - {"__version__"}))
+def test_public_names_are_documented(name):
+    assert getattr(pcg, name).__doc__
+    assert name in (ROOT / "docs/reference.md").read_text()
+
+
+def test_every_config_is_run_by_a_test():
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
+    assert [path.name for path in (ROOT / "configs").iterdir() if path.name not in tests] == []
+
+
+def test_fit_needs_no_dask():
+    script = "import sys, pcg_dask; pcg_dask.fit([[1, 0.5], [0.5, 1]], 0.1); print({'dask', 'zarr'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import pytest
+
+UNGUARDED_SCRIPT = """
+import os, sys
+import distributed, psutil
+import pcg_dask as pcg
+
+print("script ran")
+environment, main = dict(os.environ), sys.modules["__main__"]
+job = pcg.submit(pcg.simulate("hub", p=20, n=100)[0], resamples=200)
+hosts = set()
+while not job.done():
+    for process in [psutil.Process(), *psutil.Process().children()]:
+        try:
+            hosts |= {each.laddr.ip for each in process.net_connections() if each.status == "LISTEN"}
+        except psutil.Error:
+            pass
+print(int(job.result().n_fits.min()), hosts)
+assert dict(os.environ) == environment and sys.modules["__main__"] is main
+assert not any("spawn_main" in str(child.cmdline()) for child in psutil.Process().children())
+try:
+    distributed.default_client()
+except ValueError:
+    print("no client left")
+"""
+
+
+@pytest.mark.slow
+def test_script_without_main_guard_listens_on_loopback_and_leaves_nothing_behind(tmp_path):
+    script = tmp_path / "analysis.py"
+    script.write_text(UNGUARDED_SCRIPT)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, cwd=tmp_path)
+    assert done.stdout.splitlines() == ["script ran", "200 {'127.0.0.1'}", "no client left"], done.stderr
+    assert "http://127.0.0.1:" in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+    assert list(tmp_path.iterdir()) == [script]
