@@ -2,30 +2,157 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
+import xarray as xr
 from scipy import special
 
 from pcg_dask.selection.bounds import fewest_votes
+from pcg_dask.selection.chance import chance_edges, independence_p_value, independent_rows
 from pcg_dask.selection.grid import Choice, Grid, best_cell, cells_of
+
+_THRESHOLDS = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7, 0.65, 0.6)
+
+# The levels of the two tests that tell a signal from noise.
+_INDEPENDENCE_LEVEL = 0.005
+_EXCESS_LEVEL = 0.001
+# An outlier can hold up a false edge only in the resamples that contain it, so it rarely gets this far.
+_SURE_FREQUENCY = 0.95
+# Among thousands of pairs even a slight error of the chance model is significant: allow for a large one.
+_CHANCE_MARGIN = 4
+
+_FEW_FITS = 20
+_WEAK_SHARE = 1 / 4
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """Edges that reach each threshold, observed and by chance, indexed (c, rho, threshold)."""
+
+    stable: np.ndarray
+    chance: np.ndarray
+
+    def last(self, count: int) -> _Counts:
+        return _Counts(self.stable[..., -count:], self.chance[..., -count:])
+
+    def scores(self) -> np.ndarray:
+        """Estimate F1, taking the true graph to be as large as the most real edges found anywhere.
+
+        Edges count as real beyond those of chance and two standard deviations of their number.
+        """
+        real = self.stable - self.chance - 2 * np.sqrt(self.chance)
+        most = np.nanmax(real)
+        return 2 * real / (np.where(real > 0, self.stable, 0) + max(most, 1))
 
 
 def stability(grid: Grid, threshold: float | None = None) -> Choice:
-    """Keep the edges whose frequency reaches a threshold."""
+    """Keep the edges whose frequency reaches a threshold; calibrate whatever the user did not fix."""
     usable = grid.usable(grid.n_fits)
-    cutoff = threshold or 0.7
-    gain, sizes = grid.blank(), grid.blank()
-    for cell in cells_of(usable):
-        counts, n = grid.histogram(cell), grid.n_fits[cell]
-        rate = counts @ np.arange(n + 1) / n / grid.n_possible
-        z = -np.sqrt(2) * special.ndtri(rate / 2) + special.ndtri(min(cutoff, 0.99))
-        sizes[cell] = counts[fewest_votes(cutoff, n) :].sum()
-        gain[cell] = sizes[cell] - 4 * grid.n_possible * special.ndtr(-z)
-    cell = best_cell(gain)
+    thresholds = _THRESHOLDS if threshold is None else (threshold,)
+    counts = _count(grid, usable, (_SURE_FREQUENCY, *thresholds))
+    has_signal, p_value = _test_for_signal(grid, counts.stable[..., 0], counts.chance[..., 0])
+    counts = counts.last(len(thresholds))
+    scores = counts.scores()
+    # A threshold that adds no edge is no better, so ties go to the highest.
+    best = np.nan_to_num(scores, nan=-np.inf).argmax(axis=2)[..., None]
+    score, stable, chance, cutoffs = (
+        np.where(usable, np.take_along_axis(values, best, axis=2)[..., 0], np.nan)
+        for values in (scores, counts.stable, counts.chance, np.broadcast_to(thresholds, scores.shape))
+    )
+    curve = grid.curve(
+        score=(score.clip(0), "calibration score (estimated F1)"),
+        threshold=(cutoffs, "threshold"),
+        n_edges=(stable, "edges that reach the threshold"),
+        chance_edges=(chance, "edges that noise would make as stable"),
+    )
+    details = {"has_signal": has_signal, "independence_p_value": p_value}
+    if not has_signal and threshold is None and not grid.rho_is_fixed:
+        return _no_network(grid, usable, curve, details)
+
+    cell = best_cell(score)
+    cutoff = float(cutoffs[cell])
     return Choice(
         cell,
         *grid.edges_with_votes(cell, fewest_votes(cutoff, grid.n_fits[cell])),
-        curve=grid.curve(gain=(gain, "stable edges beyond chance"), n_edges=(sizes, "stable edges")),
-        method=f"The network holds the edges found in at least {100 * cutoff:.3g}% of the fits.",
+        curve=curve,
+        method=_method(grid, cutoff, threshold is None, chance[cell]),
         threshold=cutoff,
-        warnings=grid.end_warnings(cell, usable),
+        details={**details, "chance_edges": float(chance[cell])},
+        warnings=[
+            *_strength_warnings(has_signal, stable[cell], chance[cell], grid.n_fits[cell]),
+            *grid.end_warnings(cell, usable),
+        ],
     )
+
+
+def _count(grid: Grid, usable: np.ndarray, thresholds: tuple[float, ...]) -> _Counts:
+    stable, chance = np.full((2, *usable.shape, len(thresholds)), np.nan)
+    for cell in cells_of(usable):
+        histogram, n_fits = grid.histogram(cell), grid.n_fits[cell]
+        votes = np.array([fewest_votes(threshold, n_fits) for threshold in thresholds])
+        stable[cell] = [histogram[fewest:].sum() for fewest in votes]
+        chance[cell] = chance_edges(grid, cell, histogram @ np.arange(n_fits + 1) / n_fits, votes)
+    return _Counts(stable, chance)
+
+
+def _test_for_signal(grid: Grid, sure: np.ndarray, chance: np.ndarray) -> tuple[bool, float]:
+    """Look for many weak edges in the correlations, and for a few strong ones in the frequencies."""
+    p_value = independence_p_value(grid.ds.attrs["mean_squared_correlation"], grid.p, independent_rows(grid))
+    excess = (sure > 0) & (special.gammainc(sure, _CHANCE_MARGIN * chance) < _EXCESS_LEVEL)
+    return bool(p_value < _INDEPENDENCE_LEVEL or excess.any()), p_value
+
+
+def _no_network(grid: Grid, usable: np.ndarray, curve: xr.Dataset, details: dict[str, Any]) -> Choice:
+    cell = best_cell(np.where(usable, grid.rho, np.nan))
+    finding = (
+        f"the variables could be independent (p = {details['independence_p_value']:.2g}), "
+        "and no edges are clearly more stable than noise would make them"
+    )
+    warnings = [
+        f"No network was selected: {finding}. More samples may show one. To list the most stable "
+        "edges all the same, give a threshold."
+    ]
+    if grid.ds["full_n_edges"].values[cell] > 0.01 * grid.n_possible + 1:
+        warnings.append(
+            "A few strong edges would stand out only in sparser fits: extend the grid to larger rho."
+        )
+    none = np.empty(0, dtype=int)
+    return Choice(
+        cell,
+        none,
+        none,
+        curve=curve,
+        method=f"Stability selection kept no edge, because {finding}.",
+        details={**details, "chance_edges": 0.0},
+        warnings=warnings,
+    )
+
+
+def _method(grid: Grid, cutoff: float, cutoff_is_calibrated: bool, chance: float) -> str:
+    free = {
+        "rho": len(grid.rho) > 1 and not grid.rho_is_fixed,
+        "c": len(grid.c) > 1 and not grid.c_is_fixed,
+        "the threshold": cutoff_is_calibrated,
+    }
+    text = f"By stability selection, the network holds the edges found in at least {100 * cutoff:.3g}% of the fits"
+    if calibrated := " and ".join(name for name, is_free in free.items() if is_free):
+        text += f", with {calibrated} chosen to maximise an F1 score estimated from the stable edges beyond chance"
+    return f"{text}. Noise selected at the same rate would make about {chance:.1f} edges as stable."
+
+
+def _strength_warnings(has_signal: bool, stable: float, chance: float, n_fits: int) -> list[str]:
+    found = []
+    if not stable:
+        found.append("No edge reaches the threshold. Use more samples, a lower threshold or smaller rho.")
+    elif not has_signal:
+        found.append("These edges may all be noise: the data are compatible with independent variables.")
+    elif chance > _WEAK_SHARE * stable:
+        found.append(
+            f"The signal is weak: noise alone would make about {chance:.2g} edges as stable as these "
+            f"{stable:.0f}. For fewer and surer edges use the rule 'pfer', on a sweep with resampling='pairs'."
+        )
+    if n_fits < _FEW_FITS:
+        found.append(f"Frequencies from {n_fits} resamples are rough. Use about 100 for a result to report.")
+    return found

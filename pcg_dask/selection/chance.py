@@ -1,0 +1,71 @@
+"""What noise alone would give: how many edges it makes stable, and how large its correlations are."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from pcg_dask.selection.grid import Cell, Grid
+
+# Fits that are dense for their number of rows agree with each other more than their shared rows explain.
+# This is the extra agreement for each edge per variable and row, set on simulations.
+_OVERFIT = 0.15
+_MOST_AGREEMENT = 0.95
+# A handful of pairs cannot show how often noise is selected, so this many are added at the theoretical rate.
+_PRIOR_PAIRS = 10
+
+_SCORES = np.arange(0.01, 9, 0.02)
+_SCORE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+
+
+def independent_rows(grid: Grid) -> float:
+    """Return the sample size if each group or block is worth one row, which is the least it can be."""
+    n = grid.ds.attrs["effective_n"]
+    if grid.settings.get("grouped"):
+        sizes = np.unique(grid.ds["sample_group"].values, return_counts=True)[1]
+        n = n * sizes.sum() / (sizes**2).sum()
+    return float(n / (grid.settings.get("block_length") or 1))
+
+
+def chance_edges(grid: Grid, cell: Cell, mean_edges: float, votes: np.ndarray) -> np.ndarray:
+    """Return how many edges would get at least each of `votes`, if every selection in the cell were noise."""
+    n = grid.ds.attrs["effective_n"]
+    shared = (
+        grid.settings["subsample_size"] / grid.n_units if grid.settings["resampling"] == "subsample" else 0.5
+    )
+    # An independent pair enters when its correlation in the resample exceeds rho / c.
+    entry = grid.rho[cell[1]] / grid.c[cell[0]] * np.sqrt(shared * independent_rows(grid))
+    rate = (mean_edges + _PRIOR_PAIRS * 2 * special.ndtr(-entry)) / (grid.n_possible + _PRIOR_PAIRS)
+    agreement = min(shared + _OVERFIT * 2 * mean_edges / grid.p / n, max(shared, _MOST_AGREEMENT))
+    return grid.n_possible * chance_of_votes(rate, agreement, int(grid.n_fits[cell]), votes)
+
+
+def chance_of_votes(rate: float, agreement: float, n_fits: int, votes: np.ndarray) -> np.ndarray:
+    """Return the probability that a false edge gets at least each of `votes` from `n_fits` resamples.
+
+    A resample selects the edge when a standard normal score is extreme, which happens at `rate`. The
+    scores of two resamples have correlation `agreement`, through the rows they share: that is why a
+    fluke of the whole sample looks stable.
+    """
+    limit, common = -special.ndtri(rate / 2), np.sqrt(agreement) * _SCORES
+    spread = np.sqrt(1 - agreement)
+    frequency = special.ndtr((common - limit) / spread) + special.ndtr((-common - limit) / spread)
+    return special.bdtrc(votes[:, None] - 1, n_fits, frequency.clip(0, 1)) @ _SCORE_WEIGHTS
+
+
+def independence_p_value(mean_square: float, p: int, n: float) -> float:
+    """Test that p variables are independent, from their mean squared correlation in n rows.
+
+    The statistic is Schott's (2005). Its null distribution is matched on three exact moments by a gamma,
+    since a normal rejects far too often when p or n is small.
+    """
+    m, pairs = n - 1, p * (p - 1) / 2
+    if m < 3:
+        return 1.0
+    # One squared correlation is Beta(1/2, (m − 1)/2). They are independent in twos, but not in triangles.
+    variance = 2 * (m - 1) / (m**2 * (m + 2))
+    third = 8 * (m - 1) * (m - 2) / (m**3 * (m + 2) * (m + 4))
+    triangle = variance**1.5 / np.sqrt((m - 1) * (m + 2) / 2)
+    skewness = (third + 2 * (p - 2) * triangle) / (np.sqrt(pairs) * variance**1.5)
+    score, shape = (mean_square - 1 / m) * np.sqrt(pairs / variance), 4 / skewness**2
+    return float(special.gammaincc(shape, max(shape + score * np.sqrt(shape), 0)))
