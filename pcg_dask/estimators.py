@@ -1,0 +1,221 @@
+"""The PCGLASSO as scikit-learn covariance estimators."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+
+from pcg_dask._errors import InputError
+from pcg_dask.solver import fit
+from pcg_dask.tables import TableOptions, load_table, moments
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+class _PartialCorrelationModel(EmpiricalCovariance):
+    """What the two estimators share: the input, the fitted attributes and the methods that use them."""
+
+    # Read by EmpiricalCovariance.get_precision.
+    store_precision = True
+
+    def _samples(self, X: ArrayLike) -> pd.DataFrame:
+        """Return the samples under the names that messages should use."""
+        values = validate_data(self, X, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2)
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])
+        return pd.DataFrame(values, columns=names, copy=False)
+
+    def _set_estimate(self, theta: np.ndarray, c: float, mean: np.ndarray) -> None:
+        root = np.sqrt(theta.diagonal())
+        unit = theta / np.outer(root, root)
+        # Inverting at unit diagonal keeps columns on very different scales accurate.
+        inverse = linalg.cho_solve(linalg.cho_factor(unit), np.eye(len(unit)))
+        self.location_, self.c_ = mean, c
+        self.precision_ = theta / c
+        self.covariance_ = c * (inverse + inverse.T) / 2 / np.outer(root, root)
+        self.partial_correlation_ = 0.0 - unit
+        np.fill_diagonal(self.partial_correlation_, 1.0)
+
+    def get_precision(self) -> np.ndarray:
+        """Return `precision_`."""
+        check_is_fitted(self, "precision_")
+        return self.precision_
+
+    def score(self, X_test: ArrayLike, y: Any = None) -> float:
+        """Return the mean Gaussian log-likelihood of the samples `X_test`; `y` is ignored."""
+        check_is_fitted(self, "precision_")
+        return float(super().score(X_test))
+
+
+class PCGLasso(_PartialCorrelationModel):
+    """Sparse inverse covariance with an l1 penalty on the partial correlations.
+
+    Unlike `sklearn.covariance.GraphicalLasso`, it finds the same graph whatever the columns' units.
+
+    Parameters
+    ----------
+    rho : float, default 0.1
+        The penalty. The larger it is, the fewer the edges.
+    c : float, optional
+        The weight of the diagonal; the default is that of `pcg_dask.fit`.
+    tol : float, default 1e-6
+        The largest stationarity residual that counts as converged. A fit that stops above it gives a
+        ``ConvergenceWarning``.
+    max_iter : int, optional
+        A limit on the solver's iterations.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (n_features,)
+    precision_ : ndarray of shape (n_features, n_features)
+        The estimate Θ of `pcg_dask.fit` **divided by c**. Θ itself is about c times too small, which
+        would inflate `covariance_` and distort `score`. The graph and partial correlations are the same.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+    c_ : float
+        The value of c that was used.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if `X` has names.
+    """
+
+    def __init__(
+        self, rho: float = 0.1, *, c: float | None = None, tol: float = 1e-6, max_iter: int | None = None
+    ) -> None:
+        self.rho = rho
+        self.c = c
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Fit the model to the samples `X`; `y` is ignored."""
+        table = load_table(self._samples(X), TableOptions(row_names=False))
+        whole, names = moments(table), list(table.names)
+        correlation = pd.DataFrame(whole.correlation, names, names, copy=False)
+        n = len(table.values)
+        result = fit(correlation, self.rho, self.c, n=n, tol=self.tol, max_iter=self.max_iter)
+        if result.status == "no_optimum":
+            raise InputError(f"No optimum exists at c = {result.c:g}. Drop dependent columns, or lower c.")
+        if not result.converged:
+            warnings.warn(
+                "PCGLasso did not converge. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2
+            )
+        self._set_estimate(result.precision / np.outer(whole.scale, whole.scale), result.c, whole.mean)
+        return self
+
+
+class PCGLassoCV(_PartialCorrelationModel):
+    """`PCGLasso` with rho, and c if several are given, chosen by cross-validated likelihood.
+
+    The folds run on the current Dask client if there is one, and otherwise in this process.
+
+    Parameters
+    ----------
+    rho : sequence of float, optional
+        The penalties to try; by default the grid of a K-fold `pcg_dask.sweep`.
+    c : float or sequence of float, optional
+        The weights of the diagonal to try; by default one that suits every fold.
+    cv : int, default 5
+        The number of folds.
+    contiguous : bool, default False
+        Make folds of consecutive rows, for time series, instead of shuffling.
+    one_se : bool, default False
+        Take the sparsest fit within one standard error of the best.
+    tol : float, default 1e-4
+        The largest stationarity residual that counts as converged. Other fits are never chosen.
+    max_iter : int, optional
+        A limit on the solver's iterations.
+    random_state : int, RandomState or None, default 0
+        Fixes the folds. An int is the `seed` of the sweep.
+
+    Attributes
+    ----------
+    rho_, c_ : float
+        The chosen values.
+    cv_results_ : dict of ndarray
+        One entry for each (c, rho) under "c", "rho", "n_edges", "split0_test_score" and so on,
+        "mean_test_score" and "std_test_score". Scores are mean log-likelihoods, as `score` gives,
+        of rows standardised by the training fold; NaN where a fit did not converge.
+    location_, precision_, covariance_, partial_correlation_, n_features_in_, feature_names_in_
+        As in `PCGLasso`: `precision_` is Θ divided by c.
+    """
+
+    def __init__(
+        self,
+        rho: Sequence[float] | np.ndarray | None = None,
+        *,
+        c: float | Sequence[float] | np.ndarray | None = None,
+        cv: int = 5,
+        contiguous: bool = False,
+        one_se: bool = False,
+        tol: float = 1e-4,
+        max_iter: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.rho = rho
+        self.c = c
+        self.cv = cv
+        self.contiguous = contiguous
+        self.one_se = one_se
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: Any = None, groups: ArrayLike | None = None) -> Self:
+        """Fit the model to the samples `X`. Rows with the same `groups` label share a fold; `y` is ignored."""
+        # PCGLasso needs neither Dask nor Zarr, which are slow to import.
+        from pcg_dask._api import sweep
+        from pcg_dask.selection import check_options, select
+        from pcg_dask.workflow.clusters import _current_client
+
+        samples = self._samples(X)
+        if not isinstance(self.cv, int | np.integer) or not 2 <= self.cv <= len(samples):
+            raise InputError(
+                f"cv must be a number of folds from 2 to n_samples = {len(samples)}, not {self.cv!r}. "
+                "For other splits use contiguous or fit's groups, or GridSearchCV with PCGLasso."
+            )
+        check_options("cv", {"one_se": self.one_se}, "kfold")
+        seed = self.random_state
+        ds = sweep(
+            samples,
+            self.rho,
+            self.c,
+            "kfold",
+            self.cv,
+            int(seed) if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1),
+            workers=0 if _current_client() is None else None,
+            progress=False,
+            keep="frequencies",
+            contiguous=self.contiguous,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            groups=groups,
+            row_names=False,
+        )
+        chosen = select(ds, "cv", one_se=self.one_se)
+        theta = ds["full_precision"].sel(c=chosen.c, rho=chosen.rho).values
+        self._set_estimate(theta, chosen.c, samples.to_numpy().mean(axis=0))
+        self.rho_ = chosen.rho
+
+        held_out = ds["held_out_score"].where(ds["status"] == 0).values.reshape(self.cv, -1)
+        scores = (held_out - self.n_features_in_ * np.log(2 * np.pi)) / 2
+        c, rho = np.meshgrid(ds["c"].values, ds["rho"].values, indexing="ij")
+        self.cv_results_ = {
+            "c": c.ravel(),
+            "rho": rho.ravel(),
+            "n_edges": ds["full_n_edges"].values.ravel(),
+            **{f"split{fold}_test_score": score for fold, score in enumerate(scores)},
+            "mean_test_score": scores.mean(axis=0),
+            "std_test_score": scores.std(axis=0),
+        }
+        return self
