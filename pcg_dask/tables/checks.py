@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,6 +63,31 @@ def faults(table: Table) -> Iterator[str]:
             yield str(error)
 
 
+def usable_part(table: Table) -> Table | None:
+    """Return the complete rows and varying columns of a faulty table, if those have no fault."""
+    rows = np.flatnonzero(np.isfinite(table.values).all(axis=1))
+    if len(rows) < MIN_ROWS:
+        return None
+    values = table.values[rows]
+    varies = ~_is_constant(values.min(axis=0), values.max(axis=0))
+    part = replace(
+        table,
+        values=values if varies.all() else values.compress(varies, axis=1),
+        names=tuple(compress(table.names, varies)),
+        source_rows=table.source_rows[rows],
+        groups=None,
+        strata=None,
+        missing="listwise",
+        effective_n=len(rows),
+    )
+    return None if any(faults(part)) else part
+
+
+def _is_constant(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    # Differences in the last bits are rounding, as in a column of computed row totals.
+    return ~(high / 2 - low / 2 > 4 * np.finfo(float).eps * np.maximum(abs(low), abs(high)))
+
+
 def _is_symmetric(values: np.ndarray) -> bool:
     """Whether this is a symmetric matrix, or one triangle of it as papers print them."""
     if values.shape[0] != values.shape[1] or len(values) > MAX_VARIABLES:
@@ -105,8 +132,7 @@ def _range_faults(table: Table) -> Iterator[str]:
             f"{spell('na_values', str(values[row, infinite[0]]))}."
         )
         return
-    # Differences in the last bits are rounding, as in a column of computed row totals.
-    constant = ~(high / 2 - low / 2 > 4 * np.finfo(float).eps * size)
+    constant = _is_constant(low, high)
     if constant.any():
         found = [names[j] for j in np.flatnonzero(constant)]
         remedy = spell("drop", ",".join(found) if len(found) <= 6 else "NAME")

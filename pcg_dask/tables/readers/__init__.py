@@ -30,9 +30,23 @@ _MAGIC = {
     b"CDF\x02": "NetCDF",
     b"\x89HDF": "NetCDF",
 }
-_FOREIGN = (
-    [".xls", ".ods", ".rds", ".rda", ".rdata", ".sav", ".dta", ".sas7bdat", ".mat", ".npz", ".h5ad", ".pkl", ".pickle", ".feather", ".json"]
-)
+_FOREIGN = [
+    ".xls",
+    ".ods",
+    ".rds",
+    ".rda",
+    ".rdata",
+    ".sav",
+    ".dta",
+    ".sas7bdat",
+    ".mat",
+    ".npz",
+    ".h5ad",
+    ".pkl",
+    ".pickle",
+    ".feather",
+    ".json",
+]
 
 
 def read_grid(data: Any, options: TableOptions) -> Grid:

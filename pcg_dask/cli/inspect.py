@@ -1,0 +1,87 @@
+"""`pcg-dask inspect`: how a file is read, and what a run would make of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pcg_dask._errors import InputError
+from pcg_dask.cli.table_options import table_options
+
+if TYPE_CHECKING:
+    from pcg_dask.tables import Table
+
+_MARGIN = 9
+
+
+@click.command("inspect")
+@click.argument("path", metavar="TABLE")
+@table_options
+def command(path: str, **flags: Any) -> None:
+    """Show how TABLE is read, its rank, the limit on c and the size of a run.
+
+    Nothing is fitted or written. Whatever would stop a run is listed as a problem; the exit status is 0
+    whenever the file can be read.
+    """
+    from pcg_dask.cli.config import SUFFIXES
+    from pcg_dask.tables.loading import prepare_table
+    from pcg_dask.tables.options import TableOptions
+
+    if path.lower().endswith(SUFFIXES):
+        raise InputError(f"{path} is a config. Inspect its table, or check it with: pcg-dask run --dry-run")
+    table = prepare_table(path, TableOptions.from_mapping(flags))
+    click.echo("\n".join([*table.notes, "", *_preview(table), ""]))
+    for label, text in _findings(table):
+        click.echo(f"{label:<{_MARGIN}}{text}")
+
+
+def _preview(table: Table) -> Iterator[str]:
+    """Show the corners of the table, where a misread shows first."""
+
+    def ends(count: int, first: int, last: int) -> list[int | None]:
+        return [*range(count)] if count <= first + last + 1 else [*range(first), None, *range(-last, 0)]
+
+    rows, columns = ends(len(table.values), 3, 1), ends(len(table.names), 4, 2)
+    shown = [["row", *("..." if i is None else str(table.source_rows[i] + 1) for i in rows)]]
+    for j in columns:
+        name = "..." if j is None else repr(table.names[j])[1:-1]
+        cells = ["..." if i is None or j is None else f"{table.values[i, j]:.7g}" for i in rows]
+        shown.append([name if len(name) <= 20 else f"{name[:17]}...", *cells])
+    widths = [max(map(len, column)) for column in shown]
+    for line in zip(*shown, strict=True):
+        yield "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))
+
+
+def _findings(table: Table) -> Iterator[tuple[str, str]]:
+    from pcg_dask.tables import checks
+    from pcg_dask.workflow.estimate import describe_default_run
+
+    problems = list(checks.faults(table))
+    gaps = checks.describe_missing(table.values, table.names)
+    yield "Missing", gaps or "none"
+    if (usable := checks.usable_part(table) if problems else table) is not None:
+        rank, limit, dependence = _existence(usable)
+        (n, p), whole = usable.values.shape, usable.values.shape == table.values.shape
+        yield "Rank", f"{rank:,} of {p:,}" + ("" if whole else f", in the usable {n:,} rows × {p:,} columns")
+        yield "c", "any c > 0" if rank == p else f"0 < c < {limit:.4g}"
+        yield from (("Suspect", caveat) for caveat in checks.caveats(usable))
+        problems += filter(None, [dependence])
+    if not problems:
+        try:
+            yield "Run", describe_default_run(table)
+        except InputError as error:
+            problems.append(str(error))
+    yield from (
+        ("Problem", problem.replace(gaps, "Values are missing.") if gaps else problem) for problem in problems
+    )
+
+
+def _existence(table: Table) -> tuple[int, float, str | None]:
+    from pcg_dask.solver import existence
+    from pcg_dask.tables import moments
+    from pcg_dask.tables.checks import describe_dependence
+
+    found = existence(moments(table).correlation, len(table.values) - 1)
+    return found.rank, found.c_limit, describe_dependence(table, found)
