@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,8 +20,61 @@ from pcg_dask._errors import InputError
 StoreLike = str | os.PathLike[str]
 
 
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
+        raise OSError(f"{type(error).__name__}: {error}") from error
+
+
+class _RemoteStore(FsspecStore):
+    """Raises OSError for its client library's own errors, so that an outage is never taken for damage."""
+
+    async def get(self, *args: Any, **kwargs: Any) -> Any:
+        with _as_os_error():
+            return await super().get(*args, **kwargs)
+
+    async def get_partial_values(self, *args: Any, **kwargs: Any) -> Any:
+        with _as_os_error():
+            return await super().get_partial_values(*args, **kwargs)
+
+    async def exists(self, key: str) -> bool:
+        with _as_os_error():
+            return await super().exists(key)
+
+    async def set(self, *args: Any, **kwargs: Any) -> None:
+        with _as_os_error():
+            await super().set(*args, **kwargs)
+
+    async def delete(self, key: str) -> None:
+        with _as_os_error():
+            await super().delete(key)
+
+    async def delete_dir(self, prefix: str) -> None:
+        with _as_os_error():
+            await super().delete_dir(prefix)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        with _as_os_error():
+            async for name in super().list_dir(prefix):
+                # A web console's "new folder" is an object named like the prefix itself.
+                if name.strip("/"):
+                    yield name.strip("/")
+
+    async def is_file(self) -> bool:
+        # fsspec's own `isfile` answers no to every error.
+        try:
+            with _as_os_error():
+                return (await self.fs._info(self.path))["type"] == "file"
+        except FileNotFoundError:
+            return False
+
+
 class Location:
-    """A store's address. Writes replace a whole file atomically, on every backend."""
+    """A store's address. On a disk and on an object store, a write replaces a whole file atomically."""
 
     def __init__(self, address: StoreLike | None) -> None:
         self.folder: Path | None = None
@@ -30,6 +85,8 @@ class Location:
             raise InputError(f"The store must be a path or a URL, such as 'run.zarr'; got {address!r}.")
         text = os.fspath(address).removeprefix("file://")
         if "://" in text:
+            if not text.partition("://")[2].strip("/"):
+                raise InputError(f"The store {text!r} has no path. Give one, such as s3://bucket/run.zarr.")
             self.url = text.rstrip("/")
         else:
             # Absolute, because workers have working directories of their own.
@@ -53,9 +110,11 @@ class Location:
             return MemoryStore()
         try:
             # Other processes add files, so a cached listing would mislead.
-            return FsspecStore.from_url(self.url, storage_options={"use_listings_cache": False})
-        except (ImportError, ValueError) as error:
-            raise InputError(f"Cannot reach {self.url}: {error}. Check the URL's protocol.") from error
+            return _RemoteStore.from_url(self.url, storage_options={"use_listings_cache": False})
+        except ImportError as error:
+            raise InputError(f"Cannot reach {self.url} without another package. {error}") from error
+        except Exception as error:
+            raise InputError(f"Cannot reach {self.url}: {error}. Check the URL.") from error
 
     def names(self) -> list[str]:
         """List the top level; empty where nothing exists yet."""
@@ -71,7 +130,13 @@ class Location:
         """Whether the address is taken by something that cannot hold a store."""
         if self.folder is not None:
             return os.path.lexists(self.folder) and not self.folder.is_dir()
-        return self.url is not None and sync(self.backend.fs._isfile(self.backend.path))  # type: ignore[attr-defined]
+        try:
+            return isinstance(self.backend, _RemoteStore) and sync(self.backend.is_file())
+        except OSError as error:
+            raise InputError(
+                f"Cannot reach {self.url}: {str(error).rstrip('.')}. Check the URL, and the credentials and "
+                "endpoint in the environment."
+            ) from error
 
     def read_json(self, key: str) -> Any:
         """Return None for an absent file."""

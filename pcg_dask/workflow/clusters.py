@@ -46,10 +46,16 @@ def choose_target(client: Any, workers: Any, plan: Plan) -> Any:
         raise InputError(
             f"client must be a Dask Client, a cluster or a scheduler's address, not {client!r:.60}."
         )
-    if not isinstance(client, str) and client.asynchronous:
+    if getattr(client, "asynchronous", False):
         raise InputError("The Dask client is asynchronous. Use an ordinary one; `submit` does not block.")
-    if getattr(client, "status", None) in ("closing", "closed"):
+    # A client's status is text, and a cluster's an enum.
+    status = getattr(client, "status", None)
+    if getattr(status, "name", status) in ("closing", "closed"):
         raise InputError("The Dask client is closed. Start a new one, or omit it to use local workers.")
+    if status == "connecting":
+        raise InputError("The Dask client has lost its scheduler. Start a new client.")
+    if isinstance(client, str) and not client.strip():
+        raise InputError("The scheduler's address is empty. Give one such as tcp://127.0.0.1:8786.")
     return client
 
 
@@ -106,10 +112,22 @@ def connect(target: Any) -> Iterator[Client | None]:
         try:
             client = Client(target, set_as_default=False, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"Cannot reach a Dask scheduler at {target}: {error}. Check the address, that the scheduler "
-                "is running, and for a tls:// address the certificates in Dask's configuration."
-            ) from error
+            raise _unreachable(getattr(target, "scheduler_address", target), error) from error
         # Not `with client`, which would make it the user's default client.
         stack.callback(client.close)
         yield client
+
+
+def _unreachable(address: str, error: BaseException) -> InputError:
+    # Dask retries until its time is up; the reason is in the last attempt.
+    cause = str(error.__cause__ or error).rpartition(">: ")[2].rstrip(".") or "no answer"
+    if address.startswith("tls://"):
+        remedy = "and the certificates under distributed.comm.tls in Dask's configuration"
+    else:
+        remedy = "and whether it needs tls://"
+    if "TLS expects a `ssl_context`" in cause:
+        cause = "this client has no certificates"
+    return InputError(
+        f"Cannot reach a Dask scheduler at {address}: {cause}. "
+        f"Check the address, that the scheduler is running, {remedy}."
+    )

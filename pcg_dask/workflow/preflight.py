@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import time
 import uuid
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from pcg_dask._errors import InputError
+from pcg_dask._errors import InputError, RunError, warn
 from pcg_dask._version import __version__
 from pcg_dask.store.handle import TRANSIENT_PREFIX
 from pcg_dask.store.location import Location
@@ -15,10 +16,11 @@ from pcg_dask.workflow.estimate import check_memory
 from pcg_dask.workflow.plan import Plan
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 # Network file systems show a new file to other machines after a delay.
 _VISIBLE_SECONDS = 5.0
+_QUIET_WAIT_SECONDS = 20.0
 
 
 def check_cluster(
@@ -27,27 +29,52 @@ def check_cluster(
     """Wait for a first worker, calling `wait` meanwhile, then check all that are there."""
     report_version = _version_reporter()
     _check_version("The scheduler", client.run_on_scheduler(report_version))
-    # A task, so that an adaptive cluster starts a worker for it.
-    first = client.submit(report_version, key=f"check-worker-{uuid.uuid4().hex}")
+    # Held until the checks are over, so that an adaptive cluster does not take its worker away again.
+    first = _first_task(client, wait)
+    try:
+        for address, version in _on_workers(client, report_version).items():
+            _check_version(f"The worker at {address}", version)
+        for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
+            if worker["memory_limit"]:
+                check_memory(plan, worker["memory_limit"], worker["nthreads"], f"the worker at {address}")
+        if not location.in_memory:
+            _check_store_is_shared(client, location, claim)
+    finally:
+        first.release()
+
+
+def _first_task(client: Client, wait: Callable[[], None]) -> Future:
+    """Wait for a worker by giving it a task, which also makes an adaptive cluster start one."""
+    first = client.submit(int, key=f"check-worker-{uuid.uuid4().hex}")
+    warn_at = time.monotonic() + _QUIET_WAIT_SECONDS
     while not first.done():
         wait()
-    for address, version in _on_workers(client, report_version).items():
-        _check_version(f"The worker at {address}", version)
-    for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
-        if worker["memory_limit"]:
-            check_memory(plan, worker["memory_limit"], worker["nthreads"], f"the worker at {address}")
-    if not location.in_memory:
-        _check_store_is_shared(client, location, claim)
+        if time.monotonic() > warn_at:
+            warn_at = math.inf
+            warn(
+                f"The scheduler at {client.scheduler.address} has no free worker yet. The run waits for one."
+            )
+    if first.cancelled():
+        raise RunError("The Dask scheduler was lost or restarted while the run waited for workers.")
+    return first
 
 
-def _version_reporter() -> Callable[[], str | None]:
+def _version_reporter() -> Callable[[], str]:
+    expected = __version__
+
     # A local function is pickled by value, so it also runs where this package is missing.
-    def report_version() -> str | None:
+    def report_version() -> str:
+        from importlib import import_module
+
         try:
-            import pcg_dask
-        except ImportError:
-            return None
-        return pcg_dask.__version__
+            version = import_module("pcg_dask").__version__
+            if version == expected:
+                import_module("pcg_dask.workflow.graph")  # and with it every dependency of the tasks
+        except Exception as error:
+            if isinstance(error, ModuleNotFoundError) and error.name == "pcg_dask":
+                return "does not have pcg-dask"
+            return f"cannot import pcg-dask ({type(error).__name__}: {error})"
+        return f"has pcg-dask {version}"
 
     return report_version
 
@@ -58,9 +85,8 @@ def _on_workers(client: Client, function: Callable[..., Any], *args: Any) -> dic
     return {address: answer for address, answer in answers.items() if not isinstance(answer, OSError)}
 
 
-def _check_version(holder: str, version: object) -> None:
-    if version != __version__:
-        has = "does not have pcg-dask" if version is None else f"has pcg-dask {version}"
+def _check_version(holder: str, has: object) -> None:
+    if has != f"has pcg-dask {__version__}":
         raise InputError(
             f"{holder} {has}, and this client has version {__version__}. "
             "Install that version for the scheduler and every worker, and restart them."
@@ -94,7 +120,7 @@ def _probe(location: Location, claim: str) -> tuple[str] | str:
             return "it does not see the client's files there"
         location.write_json(name, {})
     except Exception as error:
-        return f"{type(error).__name__}: {error}"
+        return getattr(error, "strerror", None) or str(error).rstrip(".") or type(error).__name__
     return (name,)
 
 
@@ -104,4 +130,5 @@ def _appears(location: Location, name: str) -> bool:
         if time.monotonic() > deadline:
             return False
         time.sleep(0.2)
+        location.names()  # NFS remembers that a file was absent, until its folder is opened again
     return True
