@@ -35,7 +35,9 @@ class _CheckedArray(BackendArray):
         stored = self._stored
         for axis in reversed(range(stored.ndim)):
             stored = stored[(slice(None),) * axis + (key[axis],)]
-        if values.size and (np.isnan(values.reshape(stored.size, -1)[:, 0]) & stored.reshape(-1)).any():
+        blank = values.size and (np.isnan(values.reshape(stored.size, -1)[:, 0]) & stored.reshape(-1)).any()
+        # Correlations are NaN off the edges, but never on the diagonal.
+        if blank and (self._name != "correlation" or np.isnan(self._store.read(self._name, (0, 0)))):
             raise DamagedStore.of(self._store.location, self._name, "a file is missing")
         return values
 
@@ -69,7 +71,7 @@ def load_dataset(location: Location) -> xr.Dataset:
         "precision": values["status"] <= NOT_CONVERGED,
         "full_precision": values["full_status"] <= NOT_CONVERGED,
         "frequency": values["n_fits"] > 0,
-        "correlation": np.array(False),
+        "correlation": np.array(store.attrs["complete"]),
     }
     for name in large:
         source = counted if name == "frequency" else store

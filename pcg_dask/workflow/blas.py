@@ -1,23 +1,42 @@
-"""One BLAS thread for each task: more would fight the other tasks, and change the last bits."""
+"""One BLAS thread for each task: more would fight the other tasks, and change the last bits.
+
+Some BLAS builds have one setting for the process, and others one for each thread. Both are set.
+"""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
 _holders = 0
+_before: list[int] = []
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set_for_process(counts: Sequence[int]) -> None:
+    """Set from a thread of its own, which leaves per-thread settings alone."""
+
+    def apply() -> None:
+        for library, count in zip(_blas().lib_controllers, counts, strict=True):
+            # From threadpoolctl 3.8, OpenBLAS ignores every thread but the one that last set it.
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+            library.set_num_threads(count)
+
+    if any(count != 1 for count in _before):
+        setter = threading.Thread(target=apply)
+        setter.start()
+        setter.join()
 
 
 @contextmanager
@@ -26,12 +45,14 @@ def one_blas_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _before[:] = [library.num_threads for library in _blas().lib_controllers]
+            _set_for_process([1] * len(_before))
         _holders += 1
     try:
-        yield
+        with _blas().limit(limits=1):
+            yield
     finally:
         with _lock:
             _holders -= 1
             if not _holders:
-                _limit.close()
+                _set_for_process(_before)

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pcg_dask as pcg
 from pcg_dask.store import schema
 from pcg_dask.workflow import pools, tasks
+from pcg_dask.workflow.blas import one_blas_thread
 from tests.support import store_files
 
 GRID = {"rho": [0.05, 0.15, 0.4], "c": [0.7, 0.95]}
@@ -93,6 +96,7 @@ def test_current_client_is_used_and_left_open(data):
         "n_workers": 1,
         "threads_per_worker": 2,
         "processes": False,
+        "protocol": "tcp://",
         "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as current:
@@ -132,10 +136,22 @@ def test_resample_depends_on_seed_and_index_alone(data):
     assert np.array_equal(np.random.get_state()[1], state)  # noqa: NPY002
 
 
-def test_tasks_use_one_blas_thread_and_restore_the_setting(data, monkeypatch):
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+def test_blas_limit_holds_until_the_last_of_overlapping_tasks_leaves():
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b:
+        a.submit(first.__enter__).result()
+        b.submit(second.__enter__).result()
+        a.submit(first.__exit__, None, None, None).result()
+        assert b.submit(threads).result() == {1}
+        b.submit(second.__exit__, None, None, None).result()
+        assert threads() == {2}
+
+
+def test_tasks_use_one_blas_thread_and_restore_the_setting(data, monkeypatch):
     seen, solve = set(), tasks.solve_path
     monkeypatch.setattr(tasks, "solve_path", lambda *args, **kw: seen.update(threads()) or solve(*args, **kw))
     with threadpool_limits(2, "blas"):
