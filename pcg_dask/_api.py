@@ -15,8 +15,6 @@ from pcg_dask.views.job import Job
 from pcg_dask.views.live import observers
 from pcg_dask.views.network import Network
 from pcg_dask.views.sweeps import with_summary
-from pcg_dask.workflow.clusters import _current_client
-from pcg_dask.workflow.jobqueue import JobQueue
 from pcg_dask.workflow.plan import Plan
 from pcg_dask.workflow.run import Run, plan_sweep
 
@@ -138,14 +136,8 @@ def submit(
 def _start(
     plan: Plan, location: Location, client: Any, workers: Any, progress: bool | None, *, blocking: bool
 ) -> Job:
-    watching = observers(progress, blocking=blocking, own_cluster=_starts_cluster(client, workers))
+    watching = observers(progress, blocking=blocking)
     return Job(Run(plan, location, client, workers, watching), watching)
-
-
-def _starts_cluster(client: Any, workers: Any) -> bool:
-    if client is not None:
-        return isinstance(client, JobQueue)
-    return workers is not None or _current_client() is None
 
 
 def run_to_end(
@@ -175,9 +167,9 @@ def open_sweep(store: StoreLike) -> xr.Dataset:
     return with_summary(stores.open_sweep(store))
 
 
-def select(sweep: xr.Dataset, rule: str | None = None, **options: Any) -> Network:
-    chosen = selection.select(sweep, rule, **options)
+def select(ds: xr.Dataset, rule: str | None = None, **options: Any) -> Network:
+    chosen = selection.select(ds, rule, **options)
     return Network(**{field.name: getattr(chosen, field.name) for field in fields(chosen)})
 
 
-select.__doc__ = selection.select.__doc__
+select.__doc__ = (selection.select.__doc__ or "").replace("Selection", "Network")

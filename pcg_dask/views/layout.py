@@ -11,10 +11,15 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph
 from threadpoolctl import threadpool_limits
 
+# Up to this many variables, all are drawn and named; beyond, those with edges, and the hubs.
+FEW = 60
+
 _PIVOTS = 40
 _BLOCK = 256
 # Pairs of nodes visited, over all steps: it bounds the time for thousands of nodes.
 _WORK = 1e9
+# The most (node, edge) pairs for which nodes are moved off the edges that pass them.
+_MOST_TO_CLEAR = 20_000
 
 
 def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, aspect: float) -> np.ndarray:
@@ -36,7 +41,13 @@ def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray,
             )
             for start in starts
         ]
-    positions = min(results, key=lambda result: result.fun).x.reshape(n, 2)
+        best = min(results, key=lambda result: result.fun).x
+        if 0 < n * len(rows) <= _MOST_TO_CLEAR:
+            arguments = laplacian, gravity, rows, cols
+            best = optimize.minimize(
+                _cleared_energy, best, arguments, "L-BFGS-B", jac=True, options=options
+            ).x
+    positions = best.reshape(n, 2)
     extent = np.ptp(positions, axis=0)
     centred = positions - positions.min(axis=0) - extent / 2
     # A flat layout, such as that of two nodes, is not stretched into a slope.
@@ -78,3 +89,23 @@ def _energy(flat: np.ndarray, laplacian: sparse.csr_array, gravity: np.ndarray) 
         push = inverse * (1 + room * inverse) / n
         gradient[part] -= positions[part] * push.sum(axis=1, keepdims=True) - push @ positions
     return float(energy), gradient.ravel()
+
+
+def _cleared_energy(
+    flat: np.ndarray, laplacian: sparse.csr_array, gravity: np.ndarray, rows: np.ndarray, cols: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Add a cost for a node that lies on another pair's edge, where it would read as part of a chain."""
+    energy, gradient = _energy(flat, laplacian, gravity)
+    positions = flat.reshape(-1, 2)
+    n, each = len(positions), np.arange(len(rows))
+    span, offset = positions[cols] - positions[rows], positions[:, None] - positions[rows]
+    along = ((offset * span).sum(axis=2) / ((span**2).sum(axis=1) + 1e-12)).clip(0, 1)[..., None]
+    gap = offset - along * span
+    reach = 0.03 / n
+    cost = 0.02 * min(1, n / len(rows)) * np.exp(-(gap**2).sum(axis=2) / reach)
+    cost[rows, each] = cost[cols, each] = 0
+    slope = -2 / reach * cost[..., None] * gap
+    pushed = slope.sum(axis=1)
+    np.subtract.at(pushed, rows, (slope * (1 - along)).sum(axis=0))
+    np.subtract.at(pushed, cols, (slope * along).sum(axis=0))
+    return energy + cost.sum(), gradient + pushed.ravel()

@@ -18,7 +18,7 @@ from pcg_dask.workflow.progress import Observer, Progress
 _LOG_SECONDS = 10.0
 
 
-def observers(progress: bool | None, *, blocking: bool, own_cluster: bool = False) -> list[Observer]:
+def observers(progress: bool | None, *, blocking: bool) -> list[Observer]:
     """Choose what to show. Unless asked, a bar appears only for someone who is waiting at a screen."""
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
@@ -27,7 +27,7 @@ def observers(progress: bool | None, *, blocking: bool, own_cluster: bool = Fals
     watching: list[Observer] = [NotebookView(page, show=wants_bar and in_notebook())]
     # A notebook's view has its own bar and links.
     if not in_notebook():
-        if own_cluster and (progress is None or progress):
+        if progress is None or progress:
             watching.append(_DashboardAddress())
         if wants_bar and _in_terminal():
             watching.append(_TerminalBar())
@@ -57,11 +57,13 @@ def _terminal_size() -> dict[str, Any]:
 
 
 class _DashboardAddress(Observer):
+    """Says where the dashboard is, if the run started the cluster: the user has no other way to know."""
+
     def __init__(self) -> None:
         self._told = False
 
     def update(self, progress: Progress) -> None:
-        if progress.dashboard and not self._told:
+        if progress.own_cluster and progress.dashboard and not self._told:
             from tqdm import tqdm
 
             self._told = True

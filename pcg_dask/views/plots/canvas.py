@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from matplotlib import rcParams, ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.transforms import ScaledTranslation
 
 from pcg_dask._errors import InputError
 from pcg_dask.selection import Selection
@@ -16,6 +18,8 @@ from pcg_dask.views.palette import SOFT
 # For the user's names, in which `$` and `_` mean nothing.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 RHO_LABEL = r"Penalty $\rho$"
+
+_LAYOUT: Final = "compressed"
 
 
 def check_network(network: object) -> None:
@@ -34,22 +38,16 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+        ax = pyplot.figure(figsize=size, layout=_LAYOUT).add_subplot()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def chosen_cell(network: Selection) -> tuple[int, int]:
-    sweep = network.sweep
-    return sweep["c"].values.tolist().index(network.c), sweep["rho"].values.tolist().index(network.rho)
-
-
-def edge_ends(network: Selection) -> tuple[np.ndarray, np.ndarray]:
-    """Return the positions of each edge's variables, the lower first."""
-    ends = [network.nodes.index.get_indexer(network.edges[end]) for end in ("source", "target")]
-    return np.minimum(*ends), np.maximum(*ends)
+def detached_axes(size: tuple[float, float]) -> Axes:
+    """Return axes on a figure that pyplot does not know of, so that nothing shows or keeps it."""
+    return Figure(size, layout=_LAYOUT).add_subplot()
 
 
 def size_in_points(ax: Axes) -> np.ndarray:
@@ -72,8 +70,6 @@ def say(ax: Axes, text: str) -> None:
 
 def legend_below(ax: Axes, handles: list[Any], points: float = 32) -> None:
     """Put the legend under the axis label, where it hides no data."""
-    from matplotlib.transforms import ScaledTranslation
-
     below = ax.transAxes + ScaledTranslation(0, -points / 72, ax.figure.dpi_scale_trans)
     needed = sum(small_font() * (3.6 + 0.5 * len(handle.get_label())) for handle in handles)
     n_rows = int(np.ceil(needed / size_in_points(ax)[0]))
@@ -85,7 +81,7 @@ def legend_below(ax: Axes, handles: list[Any], points: float = 32) -> None:
         ncols=-(-len(handles) // n_rows),
         frameon=False,
         fontsize="small",
-        handlelength=1.6,
+        handlelength=2,
         columnspacing=1.4,
     )
 

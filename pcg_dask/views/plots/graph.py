@@ -17,13 +17,12 @@ from matplotlib.textpath import text_to_path
 from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask.selection import Selection
 from pcg_dask.views import captions, names, palette
-from pcg_dask.views.layout import place_nodes
+from pcg_dask.views.layout import FEW, place_nodes
 from pcg_dask.views.plots import canvas
+from pcg_dask.views.positions import edge_ends
 
 SIZE = (8.0, 6.4)
 
-# Up to this many variables, all are drawn and named; beyond, those with edges, and the hubs.
-FEW = 60
 _HUBS_NAMED = 30
 _NODE_SHADES = ("#f4f6f8", "#98a4b0", palette.INK)
 _SIGNS = (("positive", 1, "solid"), ("negative", -1, (0, (2.5, 1.2))), ("zero on all rows", 0, (0, (1, 2))))
@@ -51,15 +50,15 @@ def network(network: Selection, ax: Axes | None = None, *, labels: bool | Iterab
     drawn = np.union1d(np.flatnonzero((degree > 0) | (len(degree) <= FEW)), named)
     title = captions.headline(network)
     if left_out := len(degree) - len(drawn):
-        title += f" ({left_out:,} unconnected, not drawn)" if len(drawn) else ""
-    ax.set_title(title, size="medium")
+        title += f"\n({left_out:,} without edges are not drawn)" if len(drawn) else ""
+    ax.set_title(title)
     if not len(drawn):
         canvas.say(ax, "No edges were selected")
         return ax
 
     # The data's units are about points, so that labels can be measured against the nodes.
     width, height = canvas.size_in_points(ax)
-    rows, cols = np.searchsorted(drawn, canvas.edge_ends(network))
+    rows, cols = np.searchsorted(drawn, edge_ends(network))
     values = network.edges["partial_correlation"].to_numpy()
     positions = height * place_nodes(len(drawn), rows, cols, values, width / height)
     spacing = min(np.sqrt(width * height / len(drawn)), 90)
@@ -78,7 +77,9 @@ def network(network: Selection, ax: Axes | None = None, *, labels: bool | Iterab
     ax.margins(0.01)
     if handles:
         hub: dict[str, Any] = {"ls": "", "marker": "o", "ms": min(2 * radii.max(), 11), "mec": palette.SOFT}
-        handles.append(Line2D([], [], mfc=palette.INK, label=names.counted(degree.max(), "edge"), **hub))
+        handles.append(
+            Line2D([], [], mfc=palette.INK, label=f"node with {names.counted(degree.max(), 'edge')}", **hub)
+        )
         canvas.legend_below(ax, handles, points=0)
     return ax
 
@@ -111,15 +112,14 @@ def _draw_edges(ax: Axes, segments: np.ndarray, values: np.ndarray, widest: floa
         colour = palette.sign_colour(sign)
         lines = LineCollection(
             list(segments[chosen]),
-            colors=colors.to_rgba_array(colour, alpha=0.4 + 0.55 * np.sqrt(share)),
-            linewidths=widest * (0.12 + 0.88 * share),
+            colors=colors.to_rgba_array(colour, alpha=0.3 + 0.65 * np.sqrt(share)),
+            linewidths=np.maximum(widest * (0.1 + 0.9 * share), 0.35),
             linestyles=[dashes],
         )
         ax.add_collection(lines)
         sizes = np.abs(values[chosen])
         reach = f", up to {sign * sizes.max():.2f}".replace("-", "−") if sign else ""
-        width = widest * (0.12 + 0.88 * share.max())
-        handles.append(Line2D([], [], color=colour, ls=dashes, lw=width, label=f"{name}{reach}"))
+        handles.append(Line2D([], [], color=colour, ls=dashes, lw=2 if sign else 1, label=f"{name}{reach}"))
     return handles
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colors, ticker
+from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
@@ -17,6 +17,7 @@ from pcg_dask.selection import Selection
 from pcg_dask.store.schema import PENDING, STATUS_NAMES
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
+from pcg_dask.views.positions import chosen_cell, edge_ends
 from pcg_dask.views.sweeps import OUTCOMES
 
 SIZE = (6.4, 4.2)
@@ -62,14 +63,14 @@ def stability_paths(network: Selection, ax: Axes | None = None) -> Axes:
 
 def _paths(network: Selection) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the paths of the selected edges and of the leading others, and how many others there are."""
-    frequency = network.sweep["frequency"][canvas.chosen_cell(network)[0]]
+    frequency = network.sweep["frequency"][chosen_cell(network)[0]]
     n_rho, p, _ = frequency.shape
     found = []
     for index in range(n_rho):
         matrix = frequency[index].values
         pairs = np.flatnonzero(np.triu(matrix > 0, 1))
         found.append((pairs, matrix.ravel()[pairs]))
-    selected = np.ravel_multi_index(canvas.edge_ends(network), (p, p))
+    selected = np.ravel_multi_index(edge_ends(network), (p, p))
     every, position = np.unique(np.concatenate([pairs for pairs, _ in found]), return_inverse=True)
     totals = np.bincount(position, np.concatenate([values for _, values in found]))
     others = every[np.argsort(-totals, kind="stable")]
@@ -80,7 +81,7 @@ def _paths(network: Selection) -> tuple[np.ndarray, np.ndarray, int]:
     for index, (pairs, values) in enumerate(found):
         _, ours, theirs = np.intersect1d(drawn, pairs, assume_unique=True, return_indices=True)
         paths[ours, index] = values[theirs]
-    paths[:, network.sweep["n_fits"].values[canvas.chosen_cell(network)[0]] == 0] = np.nan
+    paths[:, network.sweep["n_fits"].values[chosen_cell(network)[0]] == 0] = np.nan
     return paths[: len(selected)], paths[len(selected) :], len(others)
 
 
@@ -129,7 +130,7 @@ def _curves(ax: Axes, network: Selection, values: xr.DataArray, name: str, logar
     if "level" in curve.attrs:
         label = f"limit {curve.attrs['level']:.4g}"
         handles.append(ax.axhline(curve.attrs["level"], color=palette.NEGATIVE, lw=1.2, ls=":", label=label))
-    cell = canvas.chosen_cell(network)
+    cell = chosen_cell(network)
     ax.axvline(network.rho, color=canvas.ink(), lw=1, ls="--", zorder=1)
     handles.append(_mark_choice(ax, network, network.rho, values.values[cell], canvas.ink()))
     canvas.rho_axis(ax, rho)
@@ -145,7 +146,8 @@ def _curves(ax: Axes, network: Selection, values: xr.DataArray, name: str, logar
 def _sizes_above(ax: Axes, rho: np.ndarray, sizes: xr.DataArray) -> None:
     """Give the network's size at some of the penalties."""
     along = (ax.transScale + ax.transLimits).transform(np.column_stack([rho, np.ones(len(rho))]))[:, 0]
-    gap, ticks = 3.6 * canvas.small_font() / canvas.size_in_points(ax)[0], []  # type: float, list[int]
+    gap = 3.6 * canvas.small_font() / canvas.size_in_points(ax)[0]
+    ticks: list[int] = []
     for index in np.flatnonzero(np.isfinite(sizes.values)):
         if not ticks or along[index] - along[ticks[-1]] >= gap:
             ticks.append(index)
@@ -163,15 +165,18 @@ def _surface(ax: Axes, network: Selection, values: xr.DataArray, name: str, loga
         origin="lower",
         aspect="auto",
         interpolation="nearest",
-        cmap="viridis",
+        cmap=colormaps["viridis"].with_extremes(bad=_OUTCOME_COLOURS[PENDING]),
         norm=colors.LogNorm() if logarithmic else None,
     )
     bar = ax.figure.colorbar(image, ax=ax, label=name)
     if "level" in network.curve.attrs:
         bar.ax.axhline(network.curve.attrs["level"], color=palette.NEGATIVE, lw=2)
     _cell_ticks(ax, values["rho"].values, values["c"].values)
-    c_index, rho_index = canvas.chosen_cell(network)
-    return [_mark_choice(ax, network, rho_index, c_index, "black", fill="white")]
+    c_index, rho_index = chosen_cell(network)
+    handles: list[Any] = [_mark_choice(ax, network, rho_index, c_index, "black", fill="white")]
+    if values.isnull().any():
+        handles.append(Patch(color=_OUTCOME_COLOURS[PENDING], label="not eligible"))
+    return handles
 
 
 def _mark_choice(ax: Axes, network: Selection, x: float, y: float, colour: Any, fill: str = "none") -> Line2D:
@@ -189,6 +194,10 @@ def _cell_ticks(ax: Axes, rho: np.ndarray, c: np.ndarray) -> None:
     ax.set(xlabel=canvas.RHO_LABEL, ylabel="$c$")
 
 
+def convergence_size(n_c: int) -> tuple[float, float]:
+    return SIZE[0], min(2.2 + 0.4 * n_c, 7)
+
+
 def convergence(sweep: xr.Dataset | Selection, ax: Axes | None = None) -> Axes:
     """Plot how the resampled fits ended, as one stacked bar for each (ρ, c).
 
@@ -203,7 +212,7 @@ def convergence(sweep: xr.Dataset | Selection, ax: Axes | None = None) -> Axes:
         raise InputError("This plot needs a network, or a sweep with its resample, c and rho dimensions.")
     status = dataset["status"].transpose("resample", "c", "rho").values
     _, n_c, n_rho = status.shape
-    ax = canvas.axes_or_new(ax, (SIZE[0], min(2.6 + 0.4 * n_c, 7)))
+    ax = canvas.axes_or_new(ax, convergence_size(n_c))
     row, column = (index.ravel() for index in np.indices((n_c, n_rho)))
     height, bottom = 0.88, row - 0.44
     handles: list[Any] = []
@@ -224,11 +233,12 @@ def convergence(sweep: xr.Dataset | Selection, ax: Axes | None = None) -> Axes:
         size = min(canvas.small_font(), 1.3 * width / len(str(lost.max())))
         ax.text(rho_index, c_index, text, ha="center", va="center", size=size, color="black", bbox=backing)
     if isinstance(sweep, Selection):
-        c_index, rho_index = canvas.chosen_cell(sweep)
+        c_index, rho_index = chosen_cell(sweep)
         outline: dict[str, Any] = {"fill": False, "edgecolor": canvas.ink(), "lw": 1.5, "label": "chosen"}
         handles.append(ax.bar(rho_index, height, 0.88, c_index - height / 2, **outline))
     _cell_ticks(ax, dataset["rho"].values, dataset["c"].values)
     ax.set(xlim=(-0.6, n_rho - 0.4), ylim=(-0.5, n_c - 0.5))
-    ax.set_title(f"Outcomes of the {len(status):,} fits in each cell")
+    key = "\n(numbers count those left out)" * bool(ax.texts)
+    ax.set_title(f"Outcomes of the {len(status):,} fits in each cell{key}")
     canvas.legend_below(ax, handles)
     return ax

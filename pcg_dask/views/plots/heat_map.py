@@ -12,6 +12,7 @@ from scipy.spatial import distance
 from pcg_dask.selection import Selection
 from pcg_dask.views import names, palette
 from pcg_dask.views.plots import canvas
+from pcg_dask.views.positions import chosen_cell, edge_ends
 
 SIZE = (7.0, 6.4)
 
@@ -36,10 +37,10 @@ def frequencies(network: Selection, ax: Axes | None = None, *, top: int = 500) -
     canvas.check_network(network)
     canvas.check_top(top)
     ax = canvas.axes_or_new(ax, SIZE)
-    matrix = network.sweep["frequency"][canvas.chosen_cell(network)].values
+    matrix = network.sweep["frequency"][chosen_cell(network)].values
     p, totals = len(matrix), np.nansum(matrix, axis=1)
     kept = np.sort(np.argsort(-totals, kind="stable")[:top])
-    order = kept[_clustered(np.nan_to_num(matrix[np.ix_(kept, kept)]))]
+    order = kept[_clustered(_affinity(network, matrix, kept))]
     shown = matrix[np.ix_(order, order)]
     np.fill_diagonal(shown, np.nan)
 
@@ -48,6 +49,7 @@ def frequencies(network: Selection, ax: Axes | None = None, *, top: int = 500) -
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.25, 0.03, 0.5)), label="Frequency")
     if network.threshold is not None:
         bar.ax.axhline(network.threshold, color="#e69f00", lw=2)
+        bar.set_label(f"Frequency (threshold {network.threshold:.3g})")
     ax.spines[:].set(visible=True, color=palette.FAINT)
     ax.grid(False)
     cell_points = 0.95 * canvas.size_in_points(ax).min() / len(order)
@@ -59,11 +61,20 @@ def frequencies(network: Selection, ax: Axes | None = None, *, top: int = 500) -
     return ax
 
 
+def _affinity(network: Selection, frequency: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Weigh frequencies by strength: with many samples, weak edges are as frequent as those within a group."""
+    strength = np.zeros(frequency.shape, np.float32)
+    strength[edge_ends(network)] = network.edges["partial_correlation"].abs()
+    strength = strength[np.ix_(kept, kept)]
+    strength = (strength + strength.T) / (strength.max() or 1)
+    return np.nan_to_num(frequency[np.ix_(kept, kept)]) * (0.02 + strength)
+
+
 def _clustered(matrix: np.ndarray) -> np.ndarray:
     """Order variables by the neighbourhoods that they share, counting each as its own neighbour."""
     if len(matrix) < 3:
         return np.arange(len(matrix))
-    step = matrix + np.eye(len(matrix))
+    step = matrix + np.diag(matrix.max(axis=1) + 1e-9)
     step /= step.sum(axis=1, keepdims=True)
     # After two steps, the variables of a sparse cluster overlap even if they have no neighbour in common.
     distances = distance.pdist(step @ step, "cosine").clip(0)
@@ -90,7 +101,7 @@ def _name_variables(ax: Axes, variables: list[str], totals: np.ndarray, cell_poi
 def _mark_edges(ax: Axes, network: Selection, order: np.ndarray, cell_points: float) -> None:
     position = np.full(len(network.nodes), -1)
     position[order] = np.arange(len(order))
-    ends = position[np.array(canvas.edge_ends(network))]
+    ends = position[np.array(edge_ends(network))]
     ends = ends[:, (ends >= 0).all(axis=0)]
     dot = Line2D(ends.ravel(), ends[::-1].ravel(), ls="", marker="o", ms=min(6, 0.35 * cell_points))
     dot.set(markerfacecolor="white", markeredgecolor=palette.INK, markeredgewidth=0.5, label="selected")

@@ -1,0 +1,107 @@
+const { width: WIDTH, height: HEIGHT } = $("network").viewBox.baseVal;
+const MARGIN = 36;
+const HUBS_NAMED = 45;
+const SHADES = [[244, 246, 248], [28, 39, 51]];
+const few = data.names.length <= data.few;
+const unit = Math.min(Math.sqrt((WIDTH * HEIGHT) / data.names.length), 120) ** 0.7;
+const fontSize = few ? 14 : 12;
+const points = data.positions.map(([x, y]) => [
+  MARGIN + x * (WIDTH - 2 * MARGIN),
+  HEIGHT - MARGIN - y * (HEIGHT - 2 * MARGIN),
+]);
+const strongest = edges.reduce((most, edge) => Math.max(most, Math.abs(edge.value)), 1e-12);
+const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = `${fontSize}px ${getComputedStyle(document.body).fontFamily}`;
+let drawnNodes = [];
+
+function shape(tag, attributes, tooltip) {
+  const element = document.createElementNS($("network").namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  if (tooltip) element.appendChild(shape("title", {})).textContent = tooltip;
+  return element;
+}
+
+function fill(parent, children) {
+  const fragment = document.createDocumentFragment();
+  for (const child of children) fragment.append(child);
+  parent.replaceChildren(fragment);
+}
+
+function edgeLine(edge) {
+  const share = Math.abs(edge.value) / strongest;
+  const width = Math.max(0.5, 0.25 * unit * (0.1 + 0.9 * share));
+  const [[x1, y1], [x2, y2]] = [points[edge.source], points[edge.target]];
+  const dashes = { positive: "none", negative: `${2 + 2 * width} ${2 + width}`, unsigned: "1 3" }[edge.sign];
+  return shape(
+    "line",
+    {
+      x1, y1, x2, y2,
+      class: edge.sign,
+      "stroke-width": width,
+      "stroke-opacity": 0.3 + 0.65 * Math.sqrt(share),
+      "stroke-dasharray": dashes,
+    },
+    `${edge.sourceName} – ${edge.targetName}: ${signed(edge.value)}, frequency ${edge.frequency?.toFixed(2) ?? "unknown"}`,
+  );
+}
+
+function drawNetwork() {
+  const degrees = data.names.map(() => 0);
+  for (const edge of view.edges) for (const end of [edge.source, edge.target]) degrees[end] += 1;
+  const most = degrees.reduce((a, b) => Math.max(a, b), 1);
+  drawnNodes = degrees
+    .map((degree, node) => ({ node, degree, radius: unit * (0.2 + (0.34 * degree) / most) }))
+    .filter(({ degree }) => few || degree)
+    .sort((a, b) => b.degree - a.degree);
+  for (const each of drawnNodes) {
+    const [cx, cy] = points[each.node];
+    const shade = SHADES[0].map((light, i) => light + (SHADES[1][i] - light) * (each.degree / most) ** 1.3);
+    const tooltip = `${data.names[each.node]}: ${counted(each.degree, "edge")}`;
+    each.circle = shape("circle", { cx, cy, r: each.radius, fill: `rgb(${shade})`, "data-node": each.node }, tooltip);
+  }
+  // Weakest first, so that the strong ones lie on top.
+  fill($("links"), view.edges.map((edge) => (edge.line ??= edgeLine(edge))).reverse());
+  fill($("nodes"), drawnNodes.map((each) => each.circle));
+  $("unsigned-key").hidden = !view.edges.some((edge) => edge.sign === "unsigned");
+  highlight(wantedNodes());
+}
+
+// Fade all but these nodes and their neighbours, and name as many of those as there is room for.
+function highlight(nodes) {
+  const lit = new Set(nodes);
+  for (const edge of view.edges) {
+    const isLit = touches(edge, nodes);
+    edge.line.classList.toggle("dim", !isLit);
+    if (isLit) lit.add(edge.source).add(edge.target);
+  }
+  for (const each of drawnNodes) each.circle.classList.toggle("dim", nodes !== null && !lit.has(each.node));
+  const visible = drawnNodes.filter((each) => !nodes || lit.has(each.node));
+  if (nodes) visible.sort((a, b) => nodes.has(b.node) - nodes.has(a.node));
+  const taken = [];
+  const named = visible.slice(0, visible.length <= data.few ? undefined : HUBS_NAMED);
+  fill($("labels"), named.flatMap((each) => nodeLabel(each, visible, taken)));
+}
+
+function nodeLabel({ node, radius }, others, taken) {
+  const half = [ruler.measureText(data.labels[node]).width / 2 + 2, fontSize / 2 + 1];
+  const overlaps = (centre, point, reach) => [0, 1].every((i) => Math.abs(centre[i] - point[i]) < half[i] + reach[i]);
+  const [best] = [[0, -1], [0, 1], [1, 0], [-1, 0]]
+    .map((side) => {
+      const wish = points[node].map((at, i) => at + side[i] * (radius + 1 + half[i]));
+      const centre = wish.map((at, i) => Math.min(Math.max(at, half[i]), [WIDTH, HEIGHT][i] - half[i]));
+      const onNames = taken.filter(([point, reach]) => overlaps(centre, point, reach)).length;
+      const onNodes = others.filter((other) => overlaps(centre, points[other.node], [other.radius, other.radius]));
+      return { centre, onNames, cost: 100 * onNames + onNodes.length };
+    })
+    .sort((a, b) => a.cost - b.cost);
+  if (best.onNames && !few) return [];
+  taken.push([best.centre, half]);
+  const text = shape("text", { x: best.centre[0], y: best.centre[1], "font-size": fontSize });
+  text.textContent = data.labels[node];
+  return [text];
+}
+
+const nodeAt = (event) => ("node" in event.target.dataset ? Number(event.target.dataset.node) : null);
+$("nodes").addEventListener("mouseover", (event) => highlight(new Set([nodeAt(event)])));
+$("nodes").addEventListener("mouseout", () => highlight(wantedNodes()));
+$("network").addEventListener("click", (event) => pin(nodeAt(event) === view.pinned ? null : nodeAt(event)));
