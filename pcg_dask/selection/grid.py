@@ -10,12 +10,13 @@ import xarray as xr
 
 from pcg_dask._errors import InputError
 from pcg_dask.solver import Status
+from pcg_dask.store.schema import PENDING
 
 Cell = tuple[int, int]
 """Positions along c and rho."""
 
 _NEEDED = ("status", "frequency", "n_fits", "full_precision", "full_status", "correlation")
-_PENDING = 4
+_DENSE = 0.75
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def sweep_settings(ds: xr.Dataset) -> dict[str, Any]:
         raise InputError("select needs the Dataset that sweep or open_sweep returns, with all its variables.")
     if ds["status"].ndim != 3 or ds["frequency"].ndim != 4 or not ds["status"].size:
         raise InputError("select needs the sweep's dimensions whole. To fix rho or c, pass rho= or c=.")
-    if (ds["n_fits"].values > ds.sizes["resample"]).any() or ds.sizes["row"] != ds.sizes["col"]:
+    if (ds["n_fits"].values > ds.sizes["resample"]).any() or not ds.indexes["row"].equals(ds.indexes["col"]):
         raise InputError("This is a slice of a sweep, whose frequencies describe the whole. Pass the whole.")
     if (np.diff(ds["rho"].values) < 0).any():
         raise InputError("select needs rho in ascending order: pass ds.sortby('rho').")
@@ -77,7 +78,7 @@ class Grid:
         cells = self.allowed & (self.ds["full_status"].values == Status.CONVERGED)
         lack = "a converged fit on all rows"
         if n_fits is not None:
-            enough = (n_fits >= 2) & (2 * n_fits >= (self.status != _PENDING).sum(axis=0))
+            enough = (n_fits >= 2) & (2 * n_fits >= (self.status != PENDING).sum(axis=0))
             if not (enough & self.allowed).any():
                 lack = "enough converged resamples (two, and half of those run)"
             cells &= enough
@@ -161,6 +162,12 @@ class Grid:
                 "Extend the grid to larger rho."
                 if cell[1] == len(self.rho) - 1
                 else f"{chosen} largest with enough converged fits. To try larger rho, {self._more_fits()}."
+            )
+        elif (fewest := self.ds["full_n_edges"].values[cell[0], indices[-1]]) > _DENSE * self.n_possible:
+            # Nearly complete graphs are all alike, so they look stable and score about the same.
+            found.append(
+                f"Even the sparsest fit joins {fewest} of the {self.n_possible} pairs, so a sparser network "
+                "may be better. Extend the grid to larger rho."
             )
         return found
 

@@ -1,0 +1,79 @@
+import io
+
+import networkx as nx
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import pcg_dask as pcg
+from pcg_dask.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("select") / "run.zarr"
+    data = pcg.simulate("scale_free", p=12, n=300, seed=0)[0]
+    pcg.sweep(data, [0.05, 0.1, 0.2, 0.4, 0.8], resampling="pairs", resamples=20, store=path, workers=0)
+    return path
+
+
+def select(*arguments):
+    return CliRunner().invoke(main, ["select", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"threshold": 0.5, "rho": 0.05},
+        {"rule": "pfer", "pfer": 3, "bound": "unimodal"},
+        {"rule": "stars", "instability": 0.2},
+        {"rule": "ebic", "gamma": 0},
+    ],
+)
+def test_standard_output_is_only_the_table_that_python_gives(store, options):
+    result = select(store, *(f"--{name}={value}" for name, value in options.items()))
+    expected = pcg.select(pcg.open_sweep(store), **options)
+    assert result.exit_code == 0
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(result.stdout)), expected.edges)
+    assert repr(expected) in result.stderr
+    assert all(f"Warning: {warning}" in result.stderr for warning in expected.warnings)
+
+
+def test_with_a_file_the_summary_and_the_methods_are_the_output(store, tmp_path):
+    result = select(store, "-o", tmp_path / "network.graphml", "--describe")
+    assert f"Network of {len(nx.read_graphml(tmp_path / 'network.graphml').edges)} edges" in result.stdout
+    assert "10 complementary pairs" in result.stdout
+
+
+def test_someone_elses_file_is_replaced_only_with_force(store, tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("a,b\n1,2\n")
+    assert select(store, "-o", path).exit_code == 1
+    assert path.read_text() == "a,b\n1,2\n"
+    assert select(store, "-o", path, "--force").exit_code == 0
+    assert path.read_text().startswith("source,target,")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--rule", "cv"], "--resampling kfold"),
+        (["--rule", "ebci"], "Did you mean 'ebic'"),
+        (["--one-se"], "does not apply"),
+        (["--rule", "pfer", "--rho", "0.05"], "out of reach"),
+        (["-o", "edges.txt"], ".csv or .graphml"),
+    ],
+)
+def test_a_mistake_gives_a_message_and_no_output(store, flags, message):
+    result = select(store, *flags)
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert message in result.stderr
+
+
+def test_a_missing_store_is_named(tmp_path):
+    result = select(tmp_path / "absent.zarr")
+    assert result.exit_code == 1
+    assert "absent.zarr" in result.stderr

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pcg_dask as pcg
+from tests.selection.support import chosen, pairs, pairs_where
+from tests.support import shared_file
+
+pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+
+
+def by_default(data, **options):
+    return pcg.select(pcg.sweep(data, resamples=40, n_rho=12, workers=0, **options))
+
+
+def noise(n, p, kind="normal"):
+    return pd.DataFrame(getattr(np.random.default_rng(n + p), kind)(size=(n, p))).add_prefix("X")
+
+
+@pytest.mark.parametrize(
+    "fixed", [{}, {"threshold": 0.5}, {"rho": 0.04}, {"rho": 0.08, "c": 0.7, "threshold": 1}]
+)
+def test_the_edges_are_those_that_reach_the_threshold(swept, fixed):
+    network = pcg.select(swept(), **fixed)
+    assert {name: getattr(network, name) for name in fixed} == fixed
+    frequency = (chosen(network)["precision"] != 0).mean("resample")
+    assert pairs(network) == pairs_where(frequency >= network.threshold, network.nodes.index)
+
+
+def test_the_reported_settings_give_the_network_back(swept):
+    first = pcg.select(swept())
+    again = pcg.select(swept(), rho=first.rho, c=first.c, threshold=first.threshold)
+    assert again.edges.equals(first.edges)
+
+
+@pytest.mark.parametrize("resampling", ["bootstrap", "pairs", "subsample", "block"])
+def test_a_clear_graph_is_recovered_under_every_scheme(swept, simulated, resampling):
+    assert pairs(pcg.select(swept(resampling))) == simulated[1]
+
+
+def test_the_dense_end_of_the_grid_does_not_pass_for_a_network():
+    data, precision = pcg.simulate("hub", p=20, n=200, seed=0)
+    network = by_default(data)
+    assert network.sweep["full_n_edges"].max() > 150
+    assert len(pairs(network) ^ pairs_where(precision != 0, data.columns)) <= 2
+    assert network.warnings == ()
+
+
+@pytest.mark.parametrize(("n", "p", "kind"), [(15, 20, "normal"), (300, 8, "normal"), (60, 15, "lognormal")])
+def test_noise_gives_no_network_and_says_so(n, p, kind):
+    network = by_default(noise(n, p, kind))
+    assert network.edges.empty
+    assert [warning[:24] for warning in network.warnings] == ["No network was selected:"]
+    assert "may all be noise" in pcg.select(network.sweep, threshold=0.1).warnings[0]
+
+
+def test_one_strong_edge_is_found_among_noise():
+    data = noise(60, 40)
+    data["X1"] += 1.2 * data["X0"]
+    network = by_default(data)
+    assert network.details["independence_p_value"] > 0.005
+    assert pairs(network) == {frozenset(["X0", "X1"])}
+
+
+def test_repeated_rows_of_one_subject_are_not_taken_for_a_signal():
+    data = noise(15, 10).loc[np.repeat(range(15), 10)].reset_index(drop=True) + 0.1 * noise(150, 10)
+    assert len(by_default(data).edges) > 10
+    assert by_default(data, groups=np.repeat(range(15), 10)).edges.empty
+
+
+def test_few_resamples_are_called_rough(swept):
+    assert "from 5 resamples are rough" in " ".join(pcg.select(swept(resamples=5)).warnings)
+
+
+def test_exam_marks_give_the_textbook_graph():
+    network = pcg.select(pcg.sweep(shared_file("data/marks.csv"), workers=0))
+    textbook = ["MECH VECT", "MECH ALG", "VECT ALG", "ALG ANL", "ALG STAT", "ANL STAT"]
+    assert pairs(network) == {frozenset(pair.split()) for pair in textbook}
+    assert network.warnings == ()
