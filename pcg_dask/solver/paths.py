@@ -2,39 +2,53 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from pcg_dask.solver.engine import refine
-from pcg_dask.solver.solution import Array, Solution, Status
+from pcg_dask.solver.blocks import solve_in_blocks
+from pcg_dask.solver.engine import Request, Start
+from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 
 SOLVERS = ("auto", "splitting")
 DIRECTIONS = ("both", "increasing", "decreasing")
 
+# Above this share of the penalty that makes the empty graph stationary, a denser start often does better.
+_LARGE_PENALTY = 0.6
+_LOWEST_RUNG, _RUNG_RATIO = 0.4, 1.3
+# The lowest rung admits about this many candidate neighbours a variable, at most.
+_RUNG_NEIGHBOURS = 200
+_PREFERENCE = {Status.NO_OPTIMUM: 0, Status.CONVERGED: 1, Status.NOT_CONVERGED: 2}
+
 
 def largest_correlation(correlation: Array) -> float:
-    return float(np.abs(correlation - np.eye(len(correlation))).max())
+    p = len(correlation)
+    off_diagonal = correlation.reshape(-1)[1:].reshape(p - 1, p + 1)[:, :-1]
+    return float(max(off_diagonal.max(initial=0), -off_diagonal.min(initial=0)))
 
 
-def solve_one(
-    correlation: Array,
-    rho: float,
-    c: float,
-    start: Array | None,
-    *,
-    tol: float,
-    solver: str,
-    max_iter: int | None,
-) -> Solution:
-    first = refine(correlation, rho, c, start, tol, solver, max_iter)
-    rung = 0.4 * c * largest_correlation(correlation)
-    if start is not None or rho < 1.4 * rung or rung == 0:
-        return first
-    while rung < rho:
-        start = refine(correlation, rung, c, start, 1e-3, solver, max_iter).dense()
-        rung *= 1.3
-    return _better(first, refine(correlation, rho, c, start, tol, solver, max_iter))
+def solve_one(correlation: Array, request: Request, theta: Sparse | None = None) -> Solution:
+    """Fit one penalty from `theta`; without that, from the empty graph and, if ρ is large, from a dense one."""
+    first = solve_in_blocks(correlation, request, Start(theta))
+    if theta is None and (rungs := rungs_below(correlation, request.rho, request.c)):
+        return _better(first, solve_in_blocks(correlation, request, Start(rungs=rungs, known=_known(first))))
+    return first
+
+
+def rungs_below(correlation: Array, rho: float, c: float) -> tuple[float, ...]:
+    """Return the penalties through which to climb to a large `rho`; none for a small one."""
+    p, top = len(correlation), c * largest_correlation(correlation)
+    if top == 0 or rho <= _LARGE_PENALTY * top:
+        return ()
+    lowest = _LOWEST_RUNG * top
+    if p > _RUNG_NEIGHBOURS:
+        sample = np.abs(correlation[:: p // 100])
+        lowest = max(lowest, c * float(np.quantile(sample, 1 - _RUNG_NEIGHBOURS / p)))
+    if lowest >= rho:
+        return ()
+    count = min(math.ceil((math.log(rho) - math.log(lowest)) / math.log(_RUNG_RATIO)), 20)
+    return tuple(lowest * _RUNG_RATIO**step for step in range(count))
 
 
 def solve_path(
@@ -48,24 +62,32 @@ def solve_path(
     max_iter: int | None = None,
 ) -> list[Solution]:
     """Fit every penalty of the ascending `rhos`, each started from its neighbour. Trusts its input."""
-    correlation, c = np.ascontiguousarray(correlation, dtype=np.float64), float(c)
+    correlation = np.require(correlation, np.float64, ["C", "W"])
+    requests = [Request(float(rho), float(c), float(tol), solver, max_iter) for rho in rhos]
     best: dict[int, Solution] = {}
-    if direction != "decreasing":
-        start = None
-        for index, rho in enumerate(rhos):
-            best[index] = solve_one(
-                correlation, float(rho), c, start, tol=tol, solver=solver, max_iter=max_iter
-            )
-            start = best[index].dense() if best[index].status != Status.NO_OPTIMUM else None
+    if direction != "decreasing" and requests:
+        start = Start(rungs=rungs_below(correlation, requests[0].rho, requests[0].c))
+        for index, request in enumerate(requests):
+            best[index] = solve_in_blocks(correlation, request, start)
+            start = start_after(best[index], request.rho)
     if direction != "increasing":
-        start = None
-        for index in reversed(range(len(rhos))):
-            found = refine(correlation, float(rhos[index]), c, start, tol, solver, max_iter)
-            start = found.dense() if found.status != Status.NO_OPTIMUM else None
+        start = Start()
+        for index, request in reversed(list(enumerate(requests))):
+            found = solve_in_blocks(correlation, request, start._replace(known=_known(best.get(index))))
+            start = start_after(found, request.rho)
             best[index] = _better(best.get(index, found), found)
-    return [best[index] for index in range(len(rhos))]
+    return [best[index] for index in range(len(requests))]
+
+
+def start_after(solution: Solution, rho: float) -> Start:
+    return (
+        Start(solution.theta, rho) if solution.n_edges and solution.status != Status.NO_OPTIMUM else Start()
+    )
+
+
+def _known(solution: Solution | None) -> Sparse | None:
+    return solution.theta if solution is not None and solution.status == Status.CONVERGED else None
 
 
 def _better(first: Solution, second: Solution) -> Solution:
-    order = {Status.NO_OPTIMUM: 0, Status.CONVERGED: 1, Status.NOT_CONVERGED: 2}
-    return min(first, second, key=lambda solution: (order[solution.status], solution.objective))
+    return min(first, second, key=lambda solution: (_PREFERENCE[solution.status], solution.objective))

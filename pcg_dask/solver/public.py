@@ -9,8 +9,9 @@ import numpy as np
 
 from pcg_dask._errors import unknown_choice, warn
 from pcg_dask.solver import checks
+from pcg_dask.solver.engine import Request
 from pcg_dask.solver.paths import DIRECTIONS, SOLVERS, solve_one, solve_path
-from pcg_dask.solver.solution import Array, Solution, Status
+from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -121,8 +122,9 @@ def fit(
     covariance, c, tol, max_iter = _check_problem(S, c, n, tol, solver, max_iter)
     theta = None
     if start is not None:
-        theta = checks.check_start(start.precision if isinstance(start, Fit) else start, covariance)
-    solution = solve_one(covariance.correlation, rho, c, theta, tol=tol, solver=solver, max_iter=max_iter)
+        given = start.precision if isinstance(start, Fit) else start
+        theta = Sparse.from_dense(checks.check_start(given, covariance))
+    solution = solve_one(covariance.correlation, Request(rho, c, tol, solver, max_iter), theta)
     if solution.status != Status.CONVERGED:
         warn(_explain(solution, rho, c, tol))
     return Fit(

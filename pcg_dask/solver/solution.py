@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,25 @@ class Status(IntEnum):
     CONVERGED = 0
     NOT_CONVERGED = 1
     NO_OPTIMUM = 2
+
+
+class Sparse(NamedTuple):
+    """A symmetric matrix: its diagonal, and its non-zeros above that in row-major order."""
+
+    diagonal: Array
+    rows: Indices
+    cols: Indices
+    values: Array
+
+    @classmethod
+    def empty(cls, p: int, c: float) -> Sparse:
+        """The best Θ with no edges."""
+        return cls(np.full(p, c), np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+
+    @classmethod
+    def from_dense(cls, matrix: Array) -> Sparse:
+        rows, cols = np.nonzero(np.triu(matrix, 1))
+        return cls(matrix.diagonal().copy(), rows.astype(np.int32), cols.astype(np.int32), matrix[rows, cols])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +59,10 @@ class Solution:
     @property
     def n_edges(self) -> int:
         return len(self.values)
+
+    @property
+    def theta(self) -> Sparse:
+        return Sparse(self.diagonal, self.rows, self.cols, self.values)
 
     def dense(self, scale: Array | None = None) -> Array:
         """Return Θ, exactly symmetric, divided by `outer(scale, scale)` if that is given."""

@@ -1,0 +1,147 @@
+"""Sweeps in a row, sped up by Anderson mixing of (W, log ξ).
+
+The weights are fitted to two numbers a column, its step in ξ and the total movement of its W, which
+costs little and does as well as fitting them to all of W.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pcg_dask.solver.kernels.jit import inlined, inner, kernel
+from pcg_dask.solver.kernels.rows import DAMPING, DRIFT, LAST_STEP, XI, mirror_band
+from pcg_dask.solver.kernels.simd import LANES, load, multiply_add, spread, store, total
+from pcg_dask.solver.kernels.sweep import sweep
+from pcg_dask.solver.solution import Array
+
+DEPTH = 5
+# A row of `trail` is (steps, drifts, log ξ). DEPTH rows of differences come first, then the latest values.
+# The last row holds the weights, and the normal equations behind them.
+_LATEST, _WEIGHTS = DEPTH, DEPTH + 1
+TRAIL_ROWS = DEPTH + 2
+TRAIL_SPARE = (DEPTH + 1) * DEPTH
+_DRIFT_WEIGHT = 0.05
+
+
+@inlined
+def _dot(trail: Array, first: int, second: int, m: int) -> float:
+    product = spread(0.0)
+    for i in range(0, 2 * m, LANES):
+        product = multiply_add(load(trail, first, i), load(trail, second, i), product)
+    return total(product)
+
+
+@inner
+def _record(trail: Array, work: Array, n: int, m: int, slot: int) -> bool:
+    """Note the sweep's outcome; return whether its steps are no more than twice the last."""
+    before = _dot(trail, _LATEST, _LATEST, m)
+    for j in range(n):
+        step, drift = work[LAST_STEP, j] * work[DAMPING, j], _DRIFT_WEIGHT * work[DRIFT, j]
+        for i, value in ((j, step), (m + j, drift), (2 * m + j, math.log(work[XI, j]))):
+            trail[slot, i], trail[_LATEST, i] = value - trail[_LATEST, i], value
+    return _dot(trail, _LATEST, _LATEST, m) <= 4 * before
+
+
+@inner
+def _fit_weights(trail: Array, m: int, used: int) -> None:
+    """Least squares, by Gauss–Jordan elimination on the normal equations."""
+    system = trail[_WEIGHTS]
+    for a in range(used):
+        system[a] = -_dot(trail, a, _LATEST, m)
+        for b in range(a + 1):
+            system[DEPTH * (a + 1) + b] = system[DEPTH * (b + 1) + a] = _dot(trail, a, b, m)
+        system[DEPTH * (a + 1) + a] *= 1 + 1e-8
+    for a in range(used):
+        for b in range(used):
+            if b != a:
+                factor = system[DEPTH * (b + 1) + a] / system[DEPTH * (a + 1) + a]
+                system[b] -= factor * system[a]
+                for i in range(used):
+                    system[DEPTH * (b + 1) + i] -= factor * system[DEPTH * (a + 1) + i]
+    for a in range(used):
+        system[a] /= system[DEPTH * (a + 1) + a]
+
+
+@inner
+def _mix_xi(trail: Array, work: Array, n: int, m: int, used: int) -> bool:
+    """Apply the weights to ξ, unless they lead far away, or backwards and so to a saddle point."""
+    forwards = 0.0
+    for j in range(n):
+        move = 0.0
+        for a in range(used):
+            move += trail[_WEIGHTS, a] * trail[a, 2 * m + j]
+        if not abs(move) < 1:
+            return False
+        work[DRIFT, j] = move
+        forwards += (0.5 * trail[_LATEST, j] - move) * trail[_LATEST, j]
+    if forwards < 0:
+        return False
+    for j in range(n):
+        work[XI, j] *= math.exp(work[DRIFT, j])
+    return True
+
+
+@inner
+def _mix_w(w: Array, previous: Array, history: np.ndarray, slot: int, trail: Array, used: int) -> None:
+    """Note how the lower triangle of W has moved, and apply the weights to it."""
+    at = 0
+    for band in range(0, len(w), LANES):
+        for j in range(band, band + LANES):
+            for i in range(0, band + LANES, LANES):
+                value = load(w, j, i)
+                store(value - load(previous, at), history, slot, at)
+                store(value, previous, at)
+                for a in range(used):
+                    value = multiply_add(trail[_WEIGHTS, a], load(history, a, at), value)
+                store(value, w, j, i)
+                at += LANES
+        if used:
+            mirror_band(w, band, np.int64(0), band)
+
+
+@kernel
+def run_sweeps(
+    s: Array,
+    w: Array,
+    coef: Array,
+    support: np.ndarray,
+    gram: Array,
+    work: Array,
+    active: np.ndarray,
+    previous: Array,
+    history: np.ndarray,
+    trail: Array,
+    n: int,
+    rho: float,
+    c: float,
+    forcing: float,
+    mix_below: float,
+    target: float,
+    limit: int,
+    change: float,
+    remembered: int,
+) -> tuple[int, float, int]:
+    """Sweep until the change is under `target`, at most `limit` times.
+
+    Return the number of sweeps, and the `change` and `remembered` (sweeps in the trail) to resume with.
+    """
+    m = len(s)
+    for done in range(limit):
+        if change < mix_below or (remembered and change < 5 * mix_below):
+            slot = max(remembered - 1, 0) % DEPTH
+            if not _record(trail, work, n, m, slot):
+                remembered = 0
+            used = min(remembered, DEPTH)
+            _fit_weights(trail, m, used)
+            _mix_w(w, previous, history, slot, trail, used if _mix_xi(trail, work, n, m, used) else 0)
+            remembered += 1
+        else:
+            remembered = 0
+        tol = max(0.03 * forcing * min(change, 0.1), 1e-15)
+        # Mixing needs the same map each time, so the damping stays as it is.
+        change = sweep(s, w, coef, support, gram, work, active, n, rho, c, tol, forcing, remembered == 0)
+        if not target <= change < np.inf:
+            return done + 1, change, remembered
+    return limit, change, remembered

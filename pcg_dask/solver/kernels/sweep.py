@@ -1,0 +1,205 @@
+"""The fused sweep: each column of W = Θ⁻¹ is updated together with its ξ.
+
+`coef[j]` holds the regression of variable j on the others, so Θij = −coef[j, i]·ξj² at a fixed point.
+`support[j]` has a bit for each of its non-zeros.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pcg_dask.solver.kernels.jit import inlined, inner
+from pcg_dask.solver.kernels.lasso import solve_lasso
+from pcg_dask.solver.kernels.rows import (
+    BETA,
+    COLUMN,
+    DAMPING,
+    DIRECTION,
+    DRIFT,
+    GAP,
+    LAST_STEP,
+    PENALTY,
+    PRODUCT,
+    SCALE,
+    SLOPE,
+    WEIGHTS,
+    XI,
+    append_lanes,
+    catch_up_rows,
+    combine_rows,
+    mirror_band,
+    mirror_within_band,
+)
+from pcg_dask.solver.kernels.simd import (
+    LANES,
+    above,
+    count_bits,
+    gather,
+    larger,
+    largest,
+    load,
+    magnitude,
+    multiply_add,
+    spread,
+    store,
+    total,
+    where,
+)
+from pcg_dask.solver.solution import Array
+
+_ATTEMPTS = 8
+_SAFE_LOAD = 1.5
+_LARGEST_RATIO = 2.8
+
+
+@inlined
+def _measure_gaps(s: Array, j: int, source: Array, row: int, work: Array) -> float:
+    """Fill GAP with |s − w|·ξ for column j, whose w is `source[row]`; return the largest."""
+    worst, own = spread(0.0), source[row, j]
+    source[row, j] = 1.0
+    for i in range(0, len(s), LANES):
+        gap = magnitude(load(s, j, i) - load(source, row, i)) * load(work, XI, i)
+        store(gap, work, GAP, i)
+        worst = larger(worst, gap)
+    source[row, j] = own
+    return largest(worst)
+
+
+@inlined
+def _choose(
+    support: np.ndarray, j: int, work: Array, m: int, bound: float, worst: float, active: np.ndarray
+) -> int:
+    """List the support, and a moderate number of the variables whose GAP is above `bound`."""
+    while True:
+        k = known = np.int64(0)
+        for i in range(0, m, LANES):
+            bits = np.int64(support[j, i >> 3])
+            known += count_bits(bits)
+            k = append_lanes(bits | above(load(work, GAP, i), bound), i, active, k)
+        if k <= 2 * known + 16 or worst < 1.001 * bound or not worst < np.inf:
+            return k
+        bound += 0.3 * (worst - bound) if k < 8 * known + 64 else 0.6 * (worst - bound)
+
+
+@inlined
+def _gather_lasso(
+    s: Array, w: Array, coef: Array, j: int, rho: float, active: np.ndarray, k: int, gram: Array, work: Array
+) -> None:
+    for a in range(k, (k + LANES - 1) & -LANES):
+        active[a] = j
+    for b in range(0, k, LANES):
+        real = (1 << min(k - b, LANES)) - 1
+        scale = gather(work, XI, active, b) * work[XI, j]
+        store(gather(coef, j, active, b), work, BETA, b)
+        store(where(real, scale, 0.0), work, SCALE, b)
+        store(spread(rho) / scale, work, PENALTY, b)
+        store(0.0, work, DIRECTION, b)
+    for b in range(0, k, LANES):
+        fitted = spread(0.0)
+        for a in range((k + 3) & -4):
+            entries = gather(w, active[a], active, b)
+            store(entries, gram, a, b)
+            fitted = multiply_add(work[BETA, a], entries, fitted)
+        store(gather(s, j, active, b) - fitted, work, SLOPE, b)
+
+
+@inlined
+def _keep_solution(
+    s: Array, coef: Array, support: np.ndarray, j: int, active: np.ndarray, k: int, work: Array
+) -> tuple[int, float, float]:
+    """Store β, and shrink `active` to its non-zeros. Return their number, sᵀβ and βᵀWβ."""
+    count, explained, fitted = np.int64(0), 0.0, 0.0
+    for a in range(k):
+        i, beta = np.int64(active[a]), work[BETA, a]
+        coef[j, i] = beta
+        support[j, i >> 3] = support[j, i >> 3] & ~(1 << (i & 7)) | np.int64(beta != 0) << (i & 7)
+        explained += beta * s[j, i]
+        fitted += beta * (s[j, i] - work[SLOPE, a])
+        active[count], work[WEIGHTS, count] = i, beta
+        count += beta != 0
+    return count, explained, fitted
+
+
+@inlined
+def _gaps_off_support(s: Array, j: int, active: np.ndarray, count: int, work: Array) -> float:
+    for a in range(count):
+        i = active[a]
+        work[PRODUCT, a], work[COLUMN, i] = work[COLUMN, i], s[j, i]
+    worst = _measure_gaps(s, j, work, COLUMN, work)
+    for a in range(count):
+        work[COLUMN, active[a]] = work[PRODUCT, a]
+    return worst
+
+
+@inlined
+def _move_xi(work: Array, j: int, explained: float, fitted: float, c: float, adapt: bool) -> float:
+    """Move ξj towards ξ² = c / (1 − sᵀβ). Return the step in −log ξ² before damping."""
+    theta = work[XI, j] * work[XI, j] / c
+    # A hub overshoots in proportion to the penalty that its edges carry, ρ Σ|Δij| / c.
+    carried = (explained - fitted) * theta
+    ratio = 1 + ((1 - explained) * theta - 1) * _SAFE_LOAD / max(carried, _SAFE_LOAD)
+    step = math.log(min(max(ratio, 1 / _LARGEST_RATIO), _LARGEST_RATIO))
+    if adapt:
+        last, damping = work[LAST_STEP, j], work[DAMPING, j]
+        work[DAMPING, j] = 0.5 * damping if step * last < -0.5 * last * last else min(1.0, 1.15 * damping)
+    work[LAST_STEP, j] = step
+    work[XI, j] *= math.exp(-0.5 * work[DAMPING, j] * step)
+    return step
+
+
+@inlined
+def _replace_row(w: Array, j: int, work: Array) -> float:
+    """Write COLUMN to row j, note its total movement in DRIFT, and return its largest."""
+    moved = drift = spread(0.0)
+    for i in range(0, len(w), LANES):
+        new = load(work, COLUMN, i)
+        difference = (new - load(w, j, i)) * load(work, XI, i)
+        moved, drift = larger(moved, magnitude(difference)), drift + difference
+        store(new, w, j, i)
+    work[DRIFT, j] = total(drift) * work[XI, j]
+    return largest(moved) * work[XI, j]
+
+
+@inner
+def sweep(
+    s: Array,
+    w: Array,
+    coef: Array,
+    support: np.ndarray,
+    gram: Array,
+    work: Array,
+    active: np.ndarray,
+    n: int,
+    rho: float,
+    c: float,
+    tol: float,
+    forcing: float,
+    adapt: bool,
+) -> float:
+    """Update the first n columns. Return the largest change, which is infinite after a breakdown."""
+    m, change, zero = len(s), 0.0, np.int64(0)
+    for j in range(n):
+        band, xi = j & -LANES, work[XI, j]
+        worst = _measure_gaps(s, j, w, j, work)
+        for _ in range(_ATTEMPTS):
+            k = _choose(support, j, work, m, max(rho - 10 * tol, 0.9 * rho) / xi, worst, active)
+            catch_up_rows(w, band, active, k)
+            _gather_lasso(s, w, coef, j, rho, active, k, gram, work)
+            solve_lasso(gram, work, k, tol, forcing)
+            count, explained, fitted = _keep_solution(s, coef, support, j, active, k, work)
+            combine_rows(w, active, count, zero, work)
+            worst = _gaps_off_support(s, j, active, count, work)
+            if not worst * xi > rho + 100 * tol:
+                break
+        if not math.isfinite(explained + fitted):
+            return np.inf
+        step = _move_xi(work, j, explained, fitted, c, adapt)
+        # This diagonal keeps W positive definite, whatever β is.
+        work[COLUMN, j] = fitted + 1 / (work[XI, j] * work[XI, j])
+        change = max(change, abs(step), _replace_row(w, j, work))
+        mirror_within_band(w, band, j)
+        if j == band + LANES - 1 or j == n - 1:
+            mirror_band(w, band, zero, m)
+    return change

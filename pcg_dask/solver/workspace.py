@@ -1,0 +1,114 @@
+"""The arrays that the kernels work in, for one block of variables."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pcg_dask.solver.kernels.certificate import certify
+from pcg_dask.solver.kernels.edges import collect_edges, start_from_empty, start_from_inverse
+from pcg_dask.solver.kernels.mixing import DEPTH, TRAIL_ROWS, TRAIL_SPARE, run_sweeps
+from pcg_dask.solver.kernels.rows import WORK_ROWS, XI
+from pcg_dask.solver.kernels.simd import LANES
+from pcg_dask.solver.solution import Array, Solution, Sparse, Status
+
+# Beyond this Θii / c, a variable is a combination of the others to within rounding.
+DIVERGED = 1e10
+_CACHE_LINE = 64
+
+
+class Workspace:
+    """Certifies any Θ, and holds the state of the fused sweep."""
+
+    def __init__(self, correlation: Array, members: np.ndarray | None, c: float) -> None:
+        self.n = n = len(correlation if members is None else members)
+        self.c = c
+        m = (n + LANES - 1) & -LANES
+        # Rows an odd number of cache lines apart do not compete for the same places in the cache.
+        width, triangle = m | LANES, m * (m + LANES) // 2
+        size = (4 * m + WORK_ROWS) * width
+        memory = np.zeros(size + triangle + DEPTH * triangle // 2 + LANES)
+        memory = memory[-memory.__array_interface__["data"][0] % _CACHE_LINE // 8 :]
+        rows = memory[:size].reshape(-1, width)
+        self._s, self._w, self._coef = rows[:m], rows[m : 2 * m], rows[2 * m : 3 * m]
+        # The inverse is needed only between sweeps, so it doubles as their Gram matrix.
+        self._inverse, self._work = rows[3 * m : 4 * m], rows[4 * m :]
+        self._previous = memory[size : size + triangle]
+        self._history = memory[size + triangle :].view(np.float32)[: DEPTH * triangle].reshape(DEPTH, -1)
+        self._trail = np.zeros((TRAIL_ROWS, 3 * m + TRAIL_SPARE))
+        self._support = np.zeros((m, m // 8), np.uint8)
+        self._graph = np.empty((m, (m + 63) // 64), np.int64)
+        self._active, self._rank = np.zeros(width, np.uint32), np.empty(width, np.uint32)
+        self.correlation = self._s[:n, :n]
+        if members is None:
+            self.correlation[:] = correlation
+        else:
+            for first in range(0, n, 256):
+                self.correlation[first : first + 256] = correlation[members[first : first + 256]][:, members]
+        self.change, self._remembered, self._used = math.inf, 0, False
+
+    @property
+    def xi(self) -> Array:
+        return self._work[XI, : self.n]
+
+    def certify(self, theta: Sparse, rho: float, tol: float) -> Solution | None:
+        """Judge Θ, unless it is not positive definite."""
+        objective, residual, log_det = certify(
+            self._s, *theta, rho, self.c, self._inverse, self._work, self._graph, self._active, self._rank
+        )
+        if objective == math.inf:
+            return None
+        status = Status.CONVERGED if residual <= tol else Status.NOT_CONVERGED
+        if theta.diagonal.max() > DIVERGED * self.c:
+            status = Status.NO_OPTIMUM
+        return Solution(*theta, objective, residual, status, log_det)
+
+    def inverse(self) -> Array:
+        """Return the inverse of the Θ that was just certified."""
+        rank = self._rank[: self.n]
+        return self._inverse[rank][:, rank].copy(order="C")
+
+    def start_empty(self, rho: float) -> None:
+        self._forget()
+        start_from_empty(self._s, self._w, self._work, self.n, rho, self.c)
+
+    def start_from(self, theta: Sparse, stretch: float = 1.0) -> None:
+        """Start from the Θ that was just certified. If it was fitted at another ρ, `stretch` is new over old."""
+        self._forget()
+        start_from_inverse(
+            self._s,
+            *theta,
+            self._inverse,
+            self._rank,
+            stretch,
+            self._w,
+            self._coef,
+            self._support,
+            self._work,
+        )
+
+    def sweep(self, rho: float, target: float, limit: int, forcing: float, mix_below: float) -> int:
+        """Sweep until `change` is under `target`, at most `limit` times; return how many times."""
+        done, self.change, self._remembered = run_sweeps(
+            *(self._s, self._w, self._coef, self._support, self._inverse, self._work, self._active),
+            *(self._previous, self._history, self._trail, self.n, rho, self.c, forcing, mix_below),
+            *(target, limit, self.change, self._remembered),
+        )
+        return done
+
+    def current(self) -> Sparse:
+        """Return the sweep's Θ, which need not be positive definite."""
+        pairs = self.n * (self.n - 1) // 2 + 1
+        diagonal, values = np.empty(self.n), np.empty(pairs)
+        rows, cols = np.empty(pairs, np.int32), np.empty(pairs, np.int32)
+        count = collect_edges(
+            self._coef, self._support, self._work, self._graph, diagonal, rows, cols, values
+        )
+        return Sparse(diagonal, rows[:count].copy(), cols[:count].copy(), values[:count].copy())
+
+    def _forget(self) -> None:
+        if self._used:
+            self._coef.fill(0)
+            self._support.fill(0)
+        self.change, self._remembered, self._used = math.inf, 0, True
