@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import asyncio
+import logging
 import multiprocessing
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+import dask
 
 from pcg_dask._errors import InputError
 from pcg_dask.workflow.estimate import check_memory, worker_memory
@@ -18,7 +22,7 @@ from pcg_dask.workflow.settings import whole_number
 if TYPE_CHECKING:
     from distributed import Client
 
-_CONNECT_SECONDS = 10
+_ADDRESS_TIMEOUT = "10s"
 
 
 @dataclass(frozen=True)
@@ -110,12 +114,34 @@ def connect(target: Any) -> Iterator[Client | None]:
         elif isinstance(target, JobQueue):
             target = stack.enter_context(target.start())
         try:
-            client = Client(target, set_as_default=False, timeout=_CONNECT_SECONDS)
+            client = Client(target, set_as_default=False, timeout=_patience(target))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise _unreachable(getattr(target, "scheduler_address", target), error) from error
         # Not `with client`, which would make it the user's default client.
-        stack.callback(client.close)
+        stack.callback(_close, client)
         yield client
+
+
+def _patience(target: Any) -> Any:
+    """Report a mistyped address sooner than Dask would, unless the user has set its time limit."""
+    key = "distributed.comm.timeouts.connect"
+    limit = dask.config.get(key)
+    is_default = limit == dask.config.get(key, None, config=dask.config.merge(*dask.config.defaults))
+    return _ADDRESS_TIMEOUT if isinstance(target, str) and is_default else limit
+
+
+def _close(client: Client) -> None:
+    """Close it without the traceback that Dask logs if it was trying to find a lost scheduler again."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_news)
+    try:
+        client.close()
+    finally:
+        logger.removeFilter(is_news)
 
 
 def _unreachable(address: str, error: BaseException) -> InputError:

@@ -9,9 +9,12 @@ from __future__ import annotations
 import os
 import re
 import shutil
+import signal
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -77,7 +80,7 @@ class JobQueue:
 
     @classmethod
     def from_mapping(cls, section: Mapping[str, Any]) -> JobQueue:
-        """Check a section, without touching the queue."""
+        """Check a section, without touching the queue. Call it in the main thread."""
         given = {key: value for key, value in section.items() if value is not None}
         _check_keys(given, [each.name for each in fields(cls) if each.init])
         kind = given["kind"] = str(given["kind"]).lower()
@@ -86,6 +89,7 @@ class JobQueue:
         for key in _OF_SOME_KINDS:
             if key in given and key not in _KINDS[kind][1]:
                 raise InputError(f"cluster: {key} has no meaning for {kind}. Remove it.")
+        _dask_jobqueue()
         given["walltime"] = _seconds(given["walltime"])
         given |= {key: _bytes(key, given[key]) for key in ("memory", "disk") if key in given}
         given |= _counts(given)
@@ -94,10 +98,6 @@ class JobQueue:
             if key in given:
                 given[key] = _plain(key, given[key])
         given |= _network(given)
-        if any(find_spec(name) is None for name in ("dask_jobqueue", "cryptography")):
-            raise InputError(
-                "A cluster section needs dask-jobqueue and cryptography: pip install 'pcg-dask[jobqueue]'."
-            )
         return cls(**given)
 
     @property
@@ -113,11 +113,9 @@ class JobQueue:
     @contextmanager
     def start(self) -> Iterator[Any]:
         """Yield a cluster that scales with the work. Leaving cancels its jobs."""
-        import dask_jobqueue
-
         from pcg_dask.workflow.queue_cluster import queue_cluster
 
-        base = getattr(dask_jobqueue, _KINDS[self.kind][0])
+        base = getattr(_dask_jobqueue(), _KINDS[self.kind][0])
         if shutil.which(command := base.job_cls.submit_command) is None:
             raise InputError(
                 f"The config asks for {self.kind} jobs, and there is no {command} command here. Run it on "
@@ -168,6 +166,21 @@ class JobQueue:
         elif self.kind != "htcondor":
             options["walltime"] = f"{hours:02}:{minutes:02}:{seconds:02}"
         return options | {theirs: getattr(self, ours) for ours, theirs in _KINDS[self.kind][1].items()}
+
+
+def _dask_jobqueue() -> Any:
+    """Import it. That takes over Ctrl-C, which is undone here, and fails outside the main thread."""
+    if "dask_jobqueue" in sys.modules:
+        return sys.modules["dask_jobqueue"]
+    if any(find_spec(name) is None for name in ("dask_jobqueue", "cryptography")):
+        raise InputError(
+            "A cluster section needs dask-jobqueue and cryptography. Install pcg-dask with its jobqueue extra."
+        )
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        return import_module("dask_jobqueue")
+    finally:
+        signal.signal(signal.SIGINT, on_interrupt)
 
 
 def _check_keys(given: Mapping[str, Any], keys: list[str]) -> None:

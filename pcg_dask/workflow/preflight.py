@@ -29,18 +29,24 @@ def check_cluster(
     """Wait for a first worker, calling `wait` meanwhile, then check all that are there."""
     report_version = _version_reporter()
     _check_version("The scheduler", client.run_on_scheduler(report_version))
+    # Also before waiting: a worker that is short of memory pauses, and would never take the first task.
+    _check_memory(client, plan)
     # Held until the checks are over, so that an adaptive cluster does not take its worker away again.
     first = _first_task(client, wait)
     try:
         for address, version in _on_workers(client, report_version).items():
             _check_version(f"The worker at {address}", version)
-        for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
-            if worker["memory_limit"]:
-                check_memory(plan, worker["memory_limit"], worker["nthreads"], f"the worker at {address}")
+        _check_memory(client, plan)
         if not location.in_memory:
             _check_store_is_shared(client, location, claim)
     finally:
         first.release()
+
+
+def _check_memory(client: Client, plan: Plan) -> None:
+    for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
+        if worker["memory_limit"]:
+            check_memory(plan, worker["memory_limit"], worker["nthreads"], f"the worker at {address}")
 
 
 def _first_task(client: Client, wait: Callable[[], None]) -> Future:

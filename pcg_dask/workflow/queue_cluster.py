@@ -122,6 +122,12 @@ class _WatchedJob:
         options["python"] = configured("python") or shlex.quote(sys.executable)
         super().__init__(scheduler, name, **options)  # type: ignore[call-arg]
 
+    async def _submit_job(self: Any, script: str) -> str:
+        if getattr(self, "use_stdin", False):
+            # dask-jobqueue's own command for LSF discards the reason for a refusal.
+            return await self._call([f"{self.submit_command} < {shlex.quote(script)}"], shell=True)
+        return await super()._submit_job(script)  # type: ignore[misc]
+
     async def start(self: Any) -> None:
         try:
             await super().start()  # type: ignore[misc]

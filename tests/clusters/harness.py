@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
@@ -21,7 +22,14 @@ LOOPBACK = "127.0.0.1"
 PATIENCE_SECONDS = 120
 SWEEP = {"rho": [0.05, 0.2], "resamples": 256, "seed": 3}
 FLAGS = ["--rho", "0.05,0.2", "--resamples", "256", "--seed", "3"]
+# More than one batch of 32, so a held worker has stored some paths and is in the middle of others.
+ONE_BATCH_AND_MORE = 40
 PCG_DASK = [sys.executable, "-m", "pcg_dask"]
+
+# Not importorskip: importing dask-jobqueue would replace this process's handler of Ctrl-C.
+needs_jobqueue = pytest.mark.skipif(
+    not (find_spec("dask_jobqueue") and find_spec("cryptography")), reason="needs the jobqueue extra"
+)
 
 
 def wait_until(condition, what):

@@ -9,12 +9,9 @@ from dataclasses import dataclass
 
 import pytest
 
-from tests.clusters.harness import FLAGS, PCG_DASK, SWEEP, assert_same_sweep, paths_done
+from tests.clusters.harness import FLAGS, ONE_BATCH_AND_MORE, PCG_DASK, SWEEP, assert_same_sweep, paths_done
 
 pytestmark = pytest.mark.slow
-
-# More than one batch of 32, so a held worker has stored some paths and is in the middle of others.
-ONE_BATCH_AND_MORE = 40
 
 
 @dataclass(frozen=True)

@@ -14,20 +14,23 @@ import pcg_dask
 from pcg_dask.cli.config import read_config
 from tests.clusters.harness import (
     LOOPBACK,
+    ONE_BATCH_AND_MORE,
+    PATIENCE_SECONDS,
     PCG_DASK,
     Processes,
     assert_same_sweep,
     free_port,
     listening_hosts,
+    needs_jobqueue,
     paths_done,
     wait_until,
 )
 from tests.support import ROOT
 
-pytest.importorskip("dask_jobqueue")
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, needs_jobqueue]
 
 EXAMPLE = ROOT / "configs" / "cluster.yaml"
+RHO = "0.1,0.3"
 SLURM_CONF = """\
 ClusterName=test
 SlurmctldHost=localhost(127.0.0.1)
@@ -55,7 +58,7 @@ PartitionName=stopped Nodes=localhost State=DOWN
 
 class Slurm:
     def __init__(self, conf):
-        self.env = {"SLURM_CONF": str(conf)}
+        self.env = {"SLURM_CONF": str(conf), "DASK_JOBQUEUE__SLURM__DEATH_TIMEOUT": str(PATIENCE_SECONDS)}
 
     def __call__(self, *command):
         options = {"env": os.environ | self.env, "capture_output": True, "text": True, "timeout": 60}
@@ -105,14 +108,16 @@ def slurm(daemons):
 
 @pytest.fixture
 def run_example(slurm, processes, tmp_path):
-    """Run the example config, with some keys of its cluster section changed."""
+    """Run the example config, on a short grid, with some keys of its cluster section changed."""
 
     def start(env=None, cwd=tmp_path, **changes):
         path = EXAMPLE
         if changes:
             config, path = read_config(EXAMPLE), tmp_path / "changed.yaml"
             path.write_text(yaml.safe_dump(config | {"cluster": config["cluster"] | changes}))
-        return processes.start(*PCG_DASK, "run", path, "-o", "run.zarr", env=slurm.env | (env or {}), cwd=cwd)
+        # A shell's background job, as pytest may be, passes on an ignored SIGINT.
+        command = "env", "--default-signal=INT", *PCG_DASK, "run", path, "-o", "run.zarr", "--rho", RHO
+        return processes.start(*command, env=slurm.env | (env or {}), cwd=cwd)
 
     return start
 
@@ -120,12 +125,12 @@ def run_example(slurm, processes, tmp_path):
 def test_the_example_survives_a_cancelled_job(slurm, run_example, gate, tmp_path):
     config = read_config(EXAMPLE)
     data, _ = pcg_dask.simulate(**config["simulate"])
-    local = pcg_dask.sweep(data, resamples=config["resamples"], seed=config["seed"], workers=0)
+    local = pcg_dask.sweep(data, RHO, resamples=config["resamples"], seed=config["seed"], workers=0)
     # The folder's name gets into the job script, with the certificates' paths.
     folder = tmp_path / "it's $(touch planted); 100% mine"
     folder.mkdir()
 
-    run = run_example(env=gate.after(40), cwd=folder)
+    run = run_example(env=gate.after(ONE_BATCH_AND_MORE), cwd=folder)
     run.until(lambda: len(gate.workers("started")) == 4 and gate.workers("held"), "two jobs of two workers")
     first_jobs = slurm.jobs()
     assert len(first_jobs) == 2
