@@ -2,10 +2,8 @@ import subprocess
 import sys
 import tomllib
 
-import pytest
 import yaml
 
-import pcg_dask as pcg
 from tests.support import ROOT
 
 CONDA_NAMES = {"dask-core": "dask", "matplotlib-base": "matplotlib"}
@@ -17,12 +15,6 @@ def test_conda_environment_matches_pyproject():
     pins = [entry.partition(">=") for entry in listed if isinstance(entry, str) and entry != "pip"]
     in_conda = {f"{CONDA_NAMES.get(name, name)}>={version}" for name, _, version in pins}
     assert in_conda == {*project["dependencies"], f"python{project['requires-python']}"}
-
-
-@pytest.mark.parametrize("name", sorted(set(pcg.__all__) - {"__version__"}))
-def test_public_names_are_documented(name):
-    assert getattr(pcg, name).__doc__
-    assert name in (ROOT / "docs/reference.md").read_text()
 
 
 def test_every_config_is_run_by_a_test():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -24,6 +26,14 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         return import_module(f"pcg_dask.cli.{name}").command if name in COMMANDS else None
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # A pipe on Windows has a legacy encoding, which would lose variables' names or end in a traceback.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(
+                encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
+            )
+        return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

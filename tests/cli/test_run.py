@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -165,3 +166,12 @@ def test_help_imports_nothing_heavy():
 def test_real_tables_converge_at_default_settings(name):
     result = cli("run", shared_file(f"data/{name}"), "-o", "run.zarr", "--resamples", 10, "--workers", 0)
     assert "200 converged" in result.stdout
+
+
+def test_names_survive_a_pipe_with_a_legacy_encoding():
+    pd.read_csv("data.csv").add_prefix("β").to_csv("data.csv", index=False)
+    pcg.sweep("data.csv", resamples=10, n_rho=5, store="run.zarr", workers=0)
+    command = [sys.executable, "-m", "pcg_dask", "select", "run.zarr"]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert done.returncode == 0, done.stderr
+    assert "βX1," in done.stdout.decode()

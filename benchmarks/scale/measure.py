@@ -1,0 +1,112 @@
+"""One sweep on two local workers, in a fresh process, with its time, memory and disk measured."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import psutil
+
+from benchmarks.support import OUTPUT
+
+N_WORKERS = 2
+
+
+class Measured(NamedTuple):
+    seconds: float  # the whole call: checks, pilot, fits, store and frequencies
+    cluster_seconds: float  # from the first fit's start to the end of the call
+    solving_seconds: float  # inside the solver, summed over the workers
+    fits: int
+    converged: int
+    driver_peak: int
+    worker_peak: int
+    store_bytes: int
+    non_zeros: int
+    files: int
+
+
+def measure(load: Callable[[], Any], memory_limit: str = "4 GB", **options: Any) -> Measured:
+    """Sweep what `load` returns. It runs in a new process, so that peaks of memory are its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_measure, load, memory_limit, options).result()
+
+
+def _measure(load: Callable[[], Any], memory_limit: str, options: dict[str, Any]) -> Measured:
+    from dask.utils import parse_bytes
+    from distributed import Client
+
+    import pcg_dask as pcg
+    from pcg_dask.workflow.local_cluster import local_cluster
+
+    data = load()
+    OUTPUT.mkdir(exist_ok=True)
+    with (
+        TemporaryDirectory(dir=OUTPUT) as folder,
+        local_cluster(N_WORKERS, parse_bytes(memory_limit)) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        _time_the_solver()
+        client.run(_time_the_solver)
+        store, start = Path(folder) / "run.zarr", time.time()
+        sweep = pcg.sweep(data, store=store, client=client, progress=False, **options)
+        end = time.time()
+        calls = [call for calls in client.run(_solver_calls).values() for call in calls]
+        worker_peak = max(client.run(_peak_memory).values())
+        files = [path for path in store.rglob("*") if path.is_file()]
+        p = sweep.sizes["row"]
+        return Measured(
+            seconds=end - start,
+            cluster_seconds=end - min(began for began, _ in calls),
+            solving_seconds=sum(seconds for _, seconds in calls),
+            fits=sweep.status.size,
+            converged=int((sweep.status == 0).sum()),
+            driver_peak=_peak_memory(),
+            worker_peak=worker_peak,
+            store_bytes=sum(path.stat().st_size for path in files),
+            non_zeros=sum(int((p + 2 * sweep[name]).sum()) for name in ("n_edges", "full_n_edges")),
+            files=len(files),
+        )
+
+
+_calls: list[tuple[float, float]] = []
+
+
+def _solver_calls() -> list[tuple[float, float]]:
+    return _calls
+
+
+def _time_the_solver() -> None:
+    """Load the kernels, then record the start and the CPU time of each path in this process."""
+    import numpy as np
+
+    from pcg_dask.workflow import tasks
+
+    solve = tasks.solve_path
+    solve(np.array([[1.0, 0.5], [0.5, 1.0]]), np.array([0.1, 0.2]), 0.9, tol=1e-4)
+
+    def timed(*args: Any, **kwargs: Any) -> Any:
+        began, cpu = time.time(), time.thread_time()
+        solutions = solve(*args, **kwargs)
+        _calls.append((began, time.thread_time() - cpu))
+        return solutions
+
+    tasks.solve_path = timed
+
+
+def _peak_memory() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # ru_maxrss would start from the parent's.
+    status = Path(f"/proc/{psutil.Process().pid}/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
+
+def megabytes(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB" if size >= 1e7 else f"{size / 1e6:.2g} MB"

@@ -1,0 +1,33 @@
+"""Tiny runs, so that the benchmarks cannot rot."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, shared_file
+
+pytestmark = pytest.mark.slow
+
+
+def table_from(module, *arguments):
+    command = [sys.executable, "-m", f"benchmarks.scale.{module}", *arguments]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    header, _, *rows = (line.strip("| ").split(" | ") for line in done.stdout.strip().splitlines())
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def test_real_table():
+    shared_file("data/marks.csv")
+    (row,) = table_from("tables", "marks.csv:3")
+    assert row["Converged"] == "60 of 60"
+
+
+def test_resamples():
+    assert [row["Resamples"] for row in table_from("resamples", "4")] == ["4"]
+
+
+def test_scheduler():
+    (row,) = table_from("scheduler", "3", "--paths", "20")
+    assert float(row["Tasks a second, at most"]) > 0
