@@ -1,0 +1,178 @@
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import colors, pyplot
+from matplotlib.text import Text
+
+import pcg_dask as pcg
+from pcg_dask.store import reading
+from pcg_dask.views import palette
+
+every_plot = pytest.mark.parametrize("plot", [getattr(pcg.plots, name) for name in pcg.plots.__all__])
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def draw(ax):
+    ax.figure.savefig(io.BytesIO(), dpi=30)
+    return [text.get_text() for text in ax.figure.findobj(Text)]
+
+
+@every_plot
+def test_a_plot_uses_the_given_axes_and_changes_no_setting(plot, network):
+    before = matplotlib.rcParams.copy()
+    figure, (ax, other) = pyplot.subplots(1, 2)
+    assert plot(network, ax=ax) is ax
+    assert ax.has_data()
+    assert not other.has_data()
+    assert pyplot.get_fignums() == [figure.number]
+    assert matplotlib.rcParams == before
+
+
+@every_plot
+def test_an_empty_network_on_a_single_penalty_is_drawn(plot, empty_network):
+    assert empty_network.edges.empty
+    assert any(draw(plot(empty_network)))
+
+
+@every_plot
+def test_a_wrong_argument_is_explained(plot, network):
+    with pytest.raises(pcg.InputError, match="needs a network"):
+        plot(network.edges)
+    with pytest.raises(pcg.InputError, match="one matplotlib Axes"):
+        plot(network, pyplot.subplots(1, 2)[1])
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+@pytest.mark.parametrize("plot", [pcg.plots.network, pcg.plots.frequencies, pcg.plots.edge_intervals])
+def test_names_are_drawn_verbatim(plot, awkward_network):
+    text = " ".join(draw(plot(awkward_network)))
+    for shown in r"$\frac{$ and $5", "_hidden & {{ 7*7 }}", r"two\nlines", "a name that go…on, no. 1":
+        assert shown in text
+
+
+@every_plot
+def test_a_plot_reads_only_frequencies_one_cell_at_a_time(plot, network, monkeypatch):
+    read, original = set(), reading._CheckedArray._read
+
+    def spy(self, key):
+        values = original(self, key)
+        read.add((self._name, values.size))
+        return values
+
+    monkeypatch.setattr(reading._CheckedArray, "_read", spy)
+    plot(network)
+    needs_matrices = plot in (pcg.plots.frequencies, pcg.plots.stability_paths)
+    assert read == ({("frequency", 100)} if needs_matrices else set())
+
+
+def test_the_drawing_joins_the_right_nodes_with_the_right_signs(network):
+    ax = network.plot()
+    name_at = {tuple(text.xy): text.get_text() for text in ax.texts}
+    *lines, nodes = ax.collections
+    drawn = {
+        frozenset(name_at[tuple(end)] for end in segment): (colors.to_hex(colour), width)
+        for each in lines
+        for segment, colour, width in zip(each.get_segments(), each.get_colors(), each.get_lw(), strict=True)
+    }
+    assert len(drawn) == len(network.edges)
+    edges = network.edges.query("partial_correlation != 0")
+    shades, widths = zip(*(drawn[frozenset(edge[:2])] for edge in edges.to_numpy()), strict=True)
+    assert set(shades) == {palette.POSITIVE, palette.NEGATIVE}
+    assert [shade == palette.POSITIVE for shade in shades] == (edges["partial_correlation"] > 0).tolist()
+    assert list(widths) == sorted(widths, reverse=True)
+    assert np.argmax(nodes.get_sizes()) == np.argmax(network.nodes["degree"])
+
+
+def test_labels_can_be_chosen(network):
+    assert not network.plot(labels=False).texts
+    assert [text.get_text() for text in network.plot(labels=["X2"]).texts] == ["X2"]
+    with pytest.raises(pcg.InputError, match="Did you mean"):
+        network.plot(labels=["X22"])
+
+
+def test_stability_paths_are_the_stored_frequencies(network):
+    others, selected = pcg.plots.stability_paths(network).collections
+    frequency = network.sweep["frequency"].sel(c=network.c).compute()
+    for path, edge in zip(selected.get_segments(), network.edges.itertuples(), strict=True):
+        np.testing.assert_array_equal(path[:, 0], frequency["rho"])
+        np.testing.assert_array_equal(path[:, 1], frequency.sel(row=edge.source, col=edge.target))
+    assert len(others.get_segments()) == (frequency.max("rho") > 0).sum() // 2 - len(network.edges)
+
+
+def test_the_heat_map_is_labelled_in_its_own_order(network):
+    ax = pcg.plots.frequencies(network)
+    order = [text.get_text() for text in ax.get_yticklabels()]
+    expected = (
+        network.sweep["frequency"].sel(c=network.c, rho=network.rho, row=order, col=order).values.copy()
+    )
+    np.fill_diagonal(expected, np.nan)
+    np.testing.assert_array_equal(ax.images[0].get_array().filled(np.nan), expected)
+    dots = {frozenset((order[int(x)], order[int(y)])) for x, y in ax.lines[0].get_xydata()}
+    assert dots == {frozenset(edge[:2]) for edge in network.edges.to_numpy()}
+
+
+def test_the_heat_map_puts_a_group_side_by_side(quietly):
+    table = pcg.simulate("hub", p=15, n=500)[0]
+    sweep = pcg.sweep(table.sample(frac=1, axis=1, random_state=0), rho=0.2, resamples=4, workers=0)
+    ax = pcg.plots.frequencies(quietly(pcg.select, sweep, threshold=0.75))
+    groups = [table.columns.get_loc(text.get_text()) // 5 for text in ax.get_yticklabels()]
+    assert np.count_nonzero(np.diff(groups)) == 2
+
+
+def test_intervals_are_those_of_the_table(network):
+    ax, top = pcg.plots.edge_intervals(network, top=4), network.edges.head(4)
+    bars, dots = ax.collections
+    np.testing.assert_array_equal(np.array(bars.get_segments())[:, :, 0], top[["lower", "upper"]])
+    np.testing.assert_array_equal(dots.get_offsets()[:, 0], top["partial_correlation"])
+    assert ax.get_yticklabels()[0].get_text() == f"{top.source[0]} – {top.target[0]}"
+    with pytest.raises(pcg.InputError, match="top must be"):
+        pcg.plots.edge_intervals(network, top=0)
+
+
+@pytest.mark.parametrize("rule", ["stability", "pfer", "stars", "ebic"])
+def test_the_criterion_marks_the_chosen_cell(rule, sweep, quietly):
+    network = quietly(pcg.select, sweep, rule)
+    ax = pcg.plots.criterion(network)
+    values = network.curve[network.curve.attrs["criterion"]].sel(c=network.c)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), values)
+    assert ax.lines[-1].get_xydata().tolist() == [[network.rho, values.sel(rho=network.rho).item()]]
+
+
+def test_many_values_of_c_make_a_surface(data, quietly):
+    c, rho = [0.5, 0.6, 0.7, 0.8, 0.9], [0.02, 0.1, 0.5]
+    network = quietly(pcg.select, pcg.sweep(data, rho, c, "kfold", 2, workers=0))
+    ax = pcg.plots.criterion(network)
+    np.testing.assert_array_equal(ax.images[0].get_array(), network.curve["score"])
+    assert ax.lines[0].get_xydata().tolist() == [[rho.index(network.rho), c.index(network.c)]]
+
+
+def test_convergence_counts_each_outcome(sweep):
+    troubled = sweep.assign(status=sweep["status"].copy(deep=True))
+    troubled["status"][:5, 0, 0] = 1
+    troubled["status"][0, 0, 2] = 3
+    ax = pcg.plots.convergence(troubled)
+    legend = [text.get_text() for text in ax.get_legend().texts]
+    assert legend == ["converged (114)", "not converged (5)", "failed (1)"]
+    assert [(text.get_position(), text.get_text()) for text in ax.texts] == [((0, 0), "5"), ((2, 0), "1")]
+    assert ax.containers[0][0].get_height() == pytest.approx(3 * ax.containers[1][0].get_height())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plot", [pcg.plots.network, pcg.plots.frequencies])
+def test_names_of_many_variables_do_not_overlap(plot, quietly):
+    sweep = pcg.sweep(pcg.simulate("scale_free", p=150, n=600)[0], rho=0.2, resamples=2, workers=0)
+    network = quietly(pcg.select, sweep, threshold=1)
+    ax = plot(network)
+    ax.figure.draw_without_rendering()
+    texts = ax.texts or ax.get_yticklabels()
+    boxes = [text.get_window_extent().padded(-1.5) for text in texts]
+    assert 10 < len(boxes) < 100
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+    assert network.nodes["degree"].idxmax() in [text.get_text() for text in texts]
