@@ -66,7 +66,8 @@ class PCGLasso(_PartialCorrelationModel):
     rho : float, default 0.1
         The penalty. The larger it is, the fewer the edges.
     c : float, optional
-        The weight of the diagonal; the default is that of `pcg_dask.fit`.
+        The weight of the diagonal; the default is that of `pcg_dask.fit`. Below 1 it shrinks the partial
+        correlations, even at ``rho=0``.
     tol : float, default 1e-6
         The largest stationarity residual that counts as converged. A fit that stops above it gives a
         ``ConvergenceWarning``.

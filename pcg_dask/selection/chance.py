@@ -13,6 +13,9 @@ _OVERFIT = 0.15
 _MOST_AGREEMENT = 0.95
 # A handful of pairs cannot show how often noise is selected, so this many are added at the theoretical rate.
 _PRIOR_PAIRS = 10
+# Real edges inflate the observed rate, while theory overlooks indirect correlations. So theory may lower
+# the rate by this share at most, fading to nothing where the fits hold half of all pairs.
+_MOST_DISCOUNT = 0.2
 
 _SCORES = np.arange(0.01, 9, 0.02)
 _SCORE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
@@ -35,7 +38,9 @@ def chance_edges(grid: Grid, cell: Cell, mean_edges: float, votes: np.ndarray) -
     )
     # An independent pair enters when its correlation in the resample exceeds rho / c.
     entry = grid.rho[cell[1]] / grid.c[cell[0]] * np.sqrt(shared * independent_rows(grid))
-    rate = (mean_edges + _PRIOR_PAIRS * 2 * special.ndtr(-entry)) / (grid.n_possible + _PRIOR_PAIRS)
+    theory = 2 * special.ndtr(-entry)
+    observed = (mean_edges + _PRIOR_PAIRS * theory) / (grid.n_possible + _PRIOR_PAIRS)
+    rate = np.clip(theory, observed * (1 - _MOST_DISCOUNT * max(1 - 2 * observed, 0)), observed)
     agreement = min(shared + _OVERFIT * 2 * mean_edges / grid.p / n, max(shared, _MOST_AGREEMENT))
     return grid.n_possible * chance_of_votes(rate, agreement, int(grid.n_fits[cell]), votes)
 

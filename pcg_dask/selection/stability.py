@@ -23,6 +23,9 @@ _SURE_FREQUENCY = 0.95
 # Among thousands of pairs even a slight error of the chance model is significant: allow for a large one.
 _CHANCE_MARGIN = 4
 
+# The lower the threshold, the more false edges get in that the penalty favours: this share per unit.
+_SYSTEMATIC = 0.3
+
 _FEW_FITS = 20
 _WEAK_SHARE = 1 / 4
 
@@ -33,16 +36,18 @@ class _Counts:
 
     stable: np.ndarray
     chance: np.ndarray
+    thresholds: np.ndarray
 
     def last(self, count: int) -> _Counts:
-        return _Counts(self.stable[..., -count:], self.chance[..., -count:])
+        return _Counts(self.stable[..., -count:], self.chance[..., -count:], self.thresholds[-count:])
 
     def scores(self) -> np.ndarray:
         """Estimate F1, taking the true graph to be as large as the most real edges found anywhere.
 
         Edges count as real beyond those of chance and two standard deviations of their number.
         """
-        real = self.stable - self.chance - 2 * np.sqrt(self.chance)
+        unbiased = 1 - _SYSTEMATIC * (1 - self.thresholds)
+        real = (self.stable - self.chance) * unbiased - 2 * np.sqrt(self.chance)
         most = np.nanmax(real)
         return 2 * real / (np.where(real > 0, self.stable, 0) + max(most, 1))
 
@@ -94,7 +99,7 @@ def _count(grid: Grid, usable: np.ndarray, thresholds: tuple[float, ...]) -> _Co
         votes = np.array([fewest_votes(threshold, n_fits) for threshold in thresholds])
         stable[cell] = [histogram[fewest:].sum() for fewest in votes]
         chance[cell] = chance_edges(grid, cell, histogram @ np.arange(n_fits + 1) / n_fits, votes)
-    return _Counts(stable, chance)
+    return _Counts(stable, chance, np.array(thresholds))
 
 
 def _test_for_signal(grid: Grid, sure: np.ndarray, chance: np.ndarray) -> tuple[bool, float]:
