@@ -5,7 +5,6 @@ rules. Delete that folder after changing the solver or the sweep's defaults.
 """
 
 import argparse
-import hashlib
 import pickle
 import warnings
 import zlib
@@ -17,11 +16,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pcg_dask as pcg
-from benchmarks.selection_rivals import rival_graphs
+from benchmarks.selection_rivals import data_key, rival_graphs
 from benchmarks.support import OUTPUT, note, print_table, shared_file
 from pcg_dask.tables import GRAPHS
 
-RATIOS = (0.5, 1, 5)
+TRANSFORMS = {"marks.csv": "none", "sachs.csv": "log", "stocks.csv.gz": "rank"}
 # The default rule was designed on seeds below this one.
 FIRST_SEED = 100
 TEXTBOOK_MARKS = ("MECH VECT", "MECH ALG", "VECT ALG", "ALG ANL", "ALG STAT", "ANL STAT")
@@ -29,8 +28,7 @@ TEXTBOOK_MARKS = ("MECH VECT", "MECH ALG", "VECT ALG", "ALG ANL", "ALG STAT", "A
 
 def cached_sweep(data, folder, **options):
     """Run a sweep in this process, or load the same one from `folder`."""
-    key = hashlib.sha256(np.ascontiguousarray(data).tobytes() + repr(sorted(options.items())).encode())
-    file = folder / f"sweep-{key.hexdigest()[:16]}.pickle.z"
+    file = folder / f"sweep-{data_key(data, sorted(options.items()))}.pickle.z"
     if not file.exists():
         ds = pcg.sweep(data, workers=0, progress=False, keep="frequencies", **options).load()
         file.write_bytes(zlib.compress(pickle.dumps(ds), 1))
@@ -38,6 +36,7 @@ def cached_sweep(data, folder, **options):
 
 
 def pairs_of(matrix, names):
+    names = list(names)
     return {frozenset((names[i], names[j])) for i, j in np.argwhere(matrix != 0) if i != j}
 
 
@@ -50,9 +49,11 @@ def f1(found, truth):
     return 2 * len(found & truth) / (len(found) + len(truth))
 
 
-def draws(args, count, graphs=GRAPHS):
+def draws(args, count, graphs=None):
     """Yield (labels, data, true edges), with the draws outermost so that a cut run is still balanced."""
-    for seed, graph, ratio in product(range(FIRST_SEED, FIRST_SEED + count), graphs, RATIOS):
+    for seed, graph, ratio in product(
+        range(FIRST_SEED, FIRST_SEED + count), graphs or args.graphs, args.ratios
+    ):
         n = round(ratio * args.p)
         note(f"{graph}, n = {n}, seed {seed}")
         if graph in GRAPHS:
@@ -124,17 +125,21 @@ def noise(args):
     report("noise", rows, args)
 
 
+def known_pairs(table):
+    if table == "marks.csv":
+        return {frozenset(pair.split()) for pair in TEXTBOOK_MARKS}
+    if table == "sachs.csv":
+        return set(map(frozenset, pd.read_csv(shared_file("data/sachs_edges.csv")).values))
+    stocks = pd.read_csv(shared_file("data/stocks_sectors.csv"), keep_default_na=False)
+    sectors = stocks["sector"].to_numpy()
+    return pairs_of(sectors[:, None] == sectors, stocks["ticker"].tolist())
+
+
 def real(args):
-    """Agreement with what is known about three real tables."""
-    sectors = pd.read_csv(shared_file("data/stocks_sectors.csv"), keep_default_na=False)
-    same_sector = sectors["sector"].to_numpy()[:, None] == sectors["sector"].to_numpy()
-    cases = {
-        "marks.csv": ("none", {frozenset(pair.split()) for pair in TEXTBOOK_MARKS}),
-        "sachs.csv": ("log", set(map(frozenset, pd.read_csv(shared_file("data/sachs_edges.csv")).values))),
-        "stocks.csv.gz": ("rank", pairs_of(same_sector, sectors["ticker"])),
-    }
+    """Agreement of the default rule with what is known about real tables."""
     lines = []
-    for name, (transform, known) in cases.items():
+    for name in args.tables:
+        transform, known = TRANSFORMS[name], known_pairs(name)
         note(name)
         data = pcg.read_table(shared_file(f"data/{name}"))
         ds = cached_sweep(data, args.output, transform=transform, resamples=args.resamples)
@@ -157,6 +162,9 @@ def main(argv=None):
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; by default all")
     parser.add_argument("-p", type=int, default=50, help="variables")
     parser.add_argument("--draws", type=int, default=10, help="data sets for each setting")
+    parser.add_argument("--graphs", nargs="+", choices=GRAPHS, default=GRAPHS)
+    parser.add_argument("--ratios", nargs="+", type=float, default=[0.5, 1, 5], help="values of n/p")
+    parser.add_argument("--tables", nargs="+", choices=TRANSFORMS, default=TRANSFORMS)
     parser.add_argument("--resamples", type=int, default=100)
     parser.add_argument("--output", type=Path, default=OUTPUT / "selection")
     args = parser.parse_args(argv)

@@ -37,10 +37,15 @@ def has_huge():
     return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
 
 
+def data_key(values, *settings):
+    """Name a cache entry. Simulated data differ between processors in their last bits, so drop those."""
+    rounded = np.ascontiguousarray(values, dtype=np.float32)
+    return hashlib.sha256(rounded.tobytes() + repr(settings).encode()).hexdigest()[:16]
+
+
 def rival_graphs(values, folder):
     """Return each available rival's adjacency matrix, kept in `folder` under the data's hash."""
-    values = np.ascontiguousarray(values)
-    file = Path(folder) / f"rivals-{hashlib.sha256(values.tobytes()).hexdigest()[:16]}.npz"
+    file = Path(folder) / f"rivals-{data_key(values)}.npz"
     graphs = dict(np.load(file)) if file.exists() else {}
     standardised = (values - values.mean(axis=0)) / values.std(axis=0)
     if SKLEARN_RULE not in graphs:
