@@ -17,12 +17,18 @@ _ID = re.compile(
     r"|subject|subj|participant|respondent|unnamed \d+|index level \d+|level 0"
 )
 # These also name real variables (NO, an index), so their values must all differ too.
-_MAYBE_ID = re.compile(rf"{_UNIT}|index|idx|no|nr|num|number|obs|observation|name|code|seqn|[epsu]id|#")
+_MAYBE_ID = re.compile(
+    rf"{_UNIT}|index|idx|no|nr|num|number|obs|observation|name|code|seqn|patno|mrn|(pt|[eprsu])id|#"
+)
 _DATE = re.compile(r"(.+ )?(date|datetime|timestamp|datum|dob|fecha)( of .+)?")
 _TIME = re.compile(r"time( (s|ms|sec|min|h|point|step))?|timepoint|year|month|week|day|frame|trial")
 _VARIABLES = re.compile(
     r"(feature|gene|probe|probeset|transcript|protein|metabolite|otu|asv|taxon|taxa|variable)s? ?(id|name|symbol)?"
     r"|id ref"
+)
+_ANNOTATION = re.compile(
+    r"(gene |transcript |effective )?(start|end|length)|chr|chrom|chromosome|strand|position"
+    r"|entrez|(entrez )?(entrez|gene|tax|taxonomy) ?id|totals?|sum|mean|average|base ?mean"
 )
 _DESIGN = re.compile(
     r"group|condition|treatment|batch|site|cent(er|re)|cohort|class|cluster|label|strat(um|a)|fold"
@@ -39,6 +45,11 @@ def is_label_name(name: str) -> bool:
     return any(pattern.fullmatch(words) for pattern in (_ID, _MAYBE_ID, _DATE, _TIME, _VARIABLES))
 
 
+def is_annotation_name(name: str) -> bool:
+    """Whether, with variables in rows, a column of this name describes them, as a gene's length does."""
+    return bool(_ANNOTATION.fullmatch(_words(name)))
+
+
 def warn_if_variables_in_rows(label: str, options: TableOptions) -> None:
     """Warn when what labels the rows is called "gene" or the like."""
     if options.transpose is None and _VARIABLES.fullmatch(_words(label)):
@@ -52,7 +63,11 @@ def _whole(values: np.ndarray) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def _distinct(values: np.ndarray) -> bool:
+def has_fractions(values: np.ndarray) -> bool:
+    return bool((values > np.floor(values)).any())
+
+
+def is_distinct(values: np.ndarray) -> bool:
     return len(np.unique(values)) == len(values)
 
 
@@ -69,7 +84,7 @@ def label_kind(name: str, column: np.ndarray, first: bool) -> tuple[str, bool] |
     timed = bool(_TIME.fullmatch(words))
     values = column[np.isfinite(column)] if named or timed else column
     if named and _whole(values):
-        if _distinct(values):
+        if is_distinct(values):
             return "row labels", True
         if _ID.fullmatch(words):
             return "repeated ids", False
@@ -99,10 +114,12 @@ def doubt(name: str, column: np.ndarray, first: bool) -> str | None:
     """Say why a column that is kept as a variable may not be one."""
     if _DESIGN.fullmatch(_words(name)) and _whole(column[np.isfinite(column)]):
         return f"codes for groups; {spell('groups', name)} or {spell('strata', name)} resamples by them"
+    if _ID.fullmatch(_words(name)):
+        return "ids, to judge by its name"
     if first and len(column) >= 10 and _whole(column):
         if (np.diff(column) > 0).all():
             return "ids, being whole numbers in rising order"
-        if np.ptp(column) == len(column) - 1 and _distinct(column):
+        if np.ptp(column) == len(column) - 1 and is_distinct(column):
             return "a shuffled row counter"
     return None
 

@@ -16,6 +16,9 @@ MAX_LINE_BYTES = 32 * 10**6
 MAX_WORKBOOK_BYTES = 10**9
 MAX_WORKBOOK_CELLS = 20_000_000
 
+# Lazy inputs are brought into memory this many cells at a time.
+BATCH_CELLS = 2**23
+
 # (size from which the rule applies, largest ratio to the file's size). Real tables compress 2 to 50 times
 # as text; typed formats do better on sparse counts, since a zero is 8 bytes there.
 TEXT_EXPANSION = (16 * 10**6, 200)

@@ -32,7 +32,7 @@ def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     Parameters
     ----------
     path : path
-        Delimited text (also gzip, bzip2 or xz), xlsx, Parquet, npy, NetCDF or Zarr.
+        Delimited text (also gzip, bzip2, xz or zip), xlsx, Parquet, npy, NetCDF or Zarr.
     columns, drop : list of str, optional
         Use only these columns, or leave these out. ``*`` matches any text.
     most_variable : int, optional

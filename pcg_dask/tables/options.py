@@ -22,7 +22,7 @@ def spell(name: str, value: object) -> str:
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
     plain = not isinstance(value, str) or value.replace("_", "").replace("-", "").isalnum()
-    if value in ("N", "NAME"):
+    if value in ("N", "NAME", "CHAR"):
         return f"{name}={value} (--{flag} {value})"
     return f"{name}={value!r} (--{flag} {value if plain else repr(value)})"
 

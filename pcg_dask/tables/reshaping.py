@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from operator import countOf
 
 import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, warn
 from pcg_dask.tables.grid import Grid
-from pcg_dask.tables.labels import is_label_name, numbers_are_names
+from pcg_dask.tables.labels import is_annotation_name, is_label_name, numbers_are_names
 from pcg_dask.tables.options import TableOptions, spell
+from pcg_dask.tables.table import row_blocks
 from pcg_dask.tables.wording import listing, quote
 
 _TOTAL = re.compile(r"(grand |sub-?|column )?(totals?|sum|summe|gesamt|mean|average|avg|median)\W*", re.I)
@@ -24,8 +26,7 @@ def trim_totals(grid: Grid, options: TableOptions) -> None:
         return
     keep = n
     for row in range(n - 1, max(n - 9, 2), -1):
-        labels = [words[row].strip() for words in grid.words.values() if row in words]
-        labels += [] if grid.index is None else [str(grid.index[row])]
+        labels = _summary_labels(grid, row)
         if any(map(_TOTAL.fullmatch, labels)) or _is_sum(grid.numbers, row):
             keep = row
         elif not any(map(_STATISTIC.fullmatch, labels)):
@@ -37,11 +38,24 @@ def trim_totals(grid: Grid, options: TableOptions) -> None:
         grid.keep_first(keep)
     labels_by_row = grid.words.get(0, {})
     totals = [row for row, label in labels_by_row.items() if len(label) < 16 and _TOTAL.fullmatch(label)]
-    if totals and not options.transpose:
+    if totals and not options.transpose and len(set(labels_by_row.values())) > len(labels_by_row) / 2:
         warn(
             f"{grid.locate(totals[0]).capitalize()} is labelled {quote(labels_by_row[totals[0]])} but is used as a "
             f"sample. Remove such rows, or confirm with {spell('skip_footer', 0)}."
         )
+
+
+def _summary_labels(grid: Grid, row: int) -> list[str]:
+    """Return a row's labels such as "Total", unless they recur: "Average" may be a rating."""
+
+    def is_summary(label: str) -> bool:
+        return bool(_TOTAL.fullmatch(label.strip()) or _STATISTIC.fullmatch(label.strip()))
+
+    columns = [(words[row], words.values()) for words in grid.words.values() if row in words]
+    found = [label for label, cells in columns if is_summary(label) and countOf(cells, label) == 1]
+    if grid.index is not None and is_summary(label := str(grid.index[row])):
+        found += [label] * (countOf(map(str, grid.index), label) == 1)
+    return [label.strip() for label in found]
 
 
 def _is_sum(numbers: np.ndarray, row: int) -> bool:
@@ -51,7 +65,7 @@ def _is_sum(numbers: np.ndarray, row: int) -> bool:
         return False
     above = numbers[:row]
     with np.errstate(all="ignore"):
-        sums = above.sum(axis=0, where=~np.isnan(above))
+        sums = sum(np.nansum(above[part], axis=0) for part in row_blocks(*above.shape))
         matches = present & (abs(last - sums) <= 2e-3 * abs(last))
     # Sparse counts can match by chance, but not while they exceed every value above them.
     if matches.sum() < max(2, 0.7 * present.sum()):
@@ -75,7 +89,15 @@ def transpose(grid: Grid, options: TableOptions) -> tuple[Grid, set[str]]:
     labels = grid.index if source is None else grid.cells(source)
     names = [""] * n if labels is None else [_as_name(label) for label in labels]
 
-    aside = {*text, *dropped, *grid.excluded, *([0] if first_labels else [])} - {source}
+    blank = {j for j in range(p) if not has_numbers[j] and j not in grid.words} - {*empty}
+    aside = {*text, *dropped, *grid.excluded, *blank, *([0] if first_labels else [])} - {source}
+    notes = [j for j in range(p) if j != source and j not in aside and is_annotation_name(grid.names[j])]
+    if notes and options.row_names is not False:
+        aside.update(notes)
+        warn(
+            f"Left out {listing(grid.names[j] for j in notes)}, which seem to describe the variables. "
+            f"If they are samples, give {spell('row_names', False)}."
+        )
     kept = sorted(set(range(p)) - aside - {source, *empty})
     if aside:
         grid.left_out.append(f"{listing(grid.names[j] for j in sorted(aside))} (not samples)")

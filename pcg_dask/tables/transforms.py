@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcg_dask._errors import InputError
+from pcg_dask._errors import InputError, warn
+from pcg_dask.tables.labels import has_fractions
 from pcg_dask.tables.options import TableOptions, spell
-from pcg_dask.tables.wording import listing
+from pcg_dask.tables.wording import listing, plural
 
 
 def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -> tuple[np.ndarray, str]:
@@ -17,7 +18,7 @@ def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -
     pseudocount = options.pseudocount
     if pseudocount is None:
         # Adding 1 suits counts alone: it would flatten proportions.
-        counts = options.transform == "clr" and (lowest == 0).any() and not (values % 1 > 0).any()
+        counts = options.transform == "clr" and (lowest == 0).any() and not has_fractions(values)
         pseudocount = 1.0 if counts else 0.0
     if (bad := lowest + pseudocount <= 0).any():
         kind = "negative values" if (lowest < 0).any() else "zeros"
@@ -26,12 +27,29 @@ def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -
             f"{listing(np.compress(bad, names))}. Add a constant that suits their scale, such as "
             f"{spell('pseudocount', 1)} for counts, or use {spell('transform', 'rank')}."
         )
+    if options.transform == "clr":
+        _warn_of_absence(values, names)
     logs = values + pseudocount
     np.log(logs, out=logs)
     if options.transform == "clr":
-        logs -= logs.mean(axis=1, keepdims=True)
+        centre = logs.mean(axis=1, keepdims=True)
+        logs -= np.where(np.isinf(centre), 0, centre)  # an infinite cell stays one, and is reported as such
     name = "centred log-ratio" if options.transform == "clr" else "log"
     return logs, f"{name} transform" + (f" after adding {pseudocount:g}" if pseudocount else "")
+
+
+def _warn_of_absence(counts: np.ndarray, names: Sequence[str]) -> None:
+    """After the clr transform, a part that is never seen varies with the others, and no check would see it."""
+    if (absent := ~counts.any(axis=0)).any():
+        warn(
+            f"{listing(np.compress(absent, names))}: zero in every row, so after the clr transform any edges are "
+            f"artefacts. Leave such columns out with {spell('drop', 'NAME')}."
+        )
+    if (empty := np.flatnonzero(~counts.any(axis=1))).size:
+        warn(
+            f"There are only zeros in {plural(len(empty), 'row')}, first in row {empty[0] + 1}. "
+            "The clr transform treats that as equal shares; consider removing such rows."
+        )
 
 
 def normal_scores(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:

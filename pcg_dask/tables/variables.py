@@ -15,13 +15,21 @@ import pandas as pd
 
 from pcg_dask._errors import InputError, warn
 from pcg_dask.tables.grid import Grid
-from pcg_dask.tables.labels import doubt, is_label_name, label_kind, warn_if_variables_in_rows
+from pcg_dask.tables.labels import (
+    doubt,
+    has_fractions,
+    is_distinct,
+    is_label_name,
+    label_kind,
+    warn_if_variables_in_rows,
+)
 from pcg_dask.tables.options import TableOptions, spell
 from pcg_dask.tables.wording import listing, plural, quote
 
 # A measurement with something attached: 12 kg, 1.5mm, <0.5, (3.2), 4.1-, or with the other decimal mark.
 _DRESSED_NUMBER = re.compile(
-    r"[<>≤≥~(]? ?[-+]?(\d+([.,]\d{3})*([.,]\d+)?[)-]?( [^\d\s]{1,6})?|\d+[.,]\d+[^\d\s]{1,6})"
+    r"[<>≤≥~(']? ?[-+]?(\d+([.,]\d{3})*([.,]\d+)?[)-]?( [^\d\s]{1,6})?|\d+[.,]\d+[^\d\s]{1,6}"
+    r"|\d+([kmµ]g|[kcmn]m|m[lLs]|min|yrs?|lbs?|°[CF]?)|\d*\.\d+[dD][-+]\d+)"
 )
 
 
@@ -53,11 +61,7 @@ def choose_variables(grid: Grid, names: list[str], options: TableOptions, gone: 
                 guesses[reasons[j]].append(names[j])
             continue
         elif not grid.bare and options.row_names is None:
-            if suspicion := doubt(names[j], grid.numbers[:, j], j == first):
-                warn(
-                    f"Column {quote(names[j])} is used as a variable, but may hold {suspicion}. Leave it out with "
-                    f"{spell('drop', names[j])}, or confirm with {spell('row_names', False)}."
-                )
+            _warn_if_doubtful(names[j], grid.numbers[:, j], j == first)
         variables.append(j)
 
     _report(grid, names, variables, reasons, guesses, options)
@@ -66,6 +70,19 @@ def choose_variables(grid: Grid, names: list[str], options: TableOptions, gone: 
             f"No column of numbers is left to use as a variable. Left out: {'; '.join(grid.left_out) or 'nothing'}."
         )
     return variables
+
+
+def _warn_if_doubtful(name: str, column: np.ndarray, first: bool) -> None:
+    if suspicion := doubt(name, column, first):
+        warn(
+            f"Column {quote(name)} is used as a variable, but may hold {suspicion}. Leave it out with "
+            f"{spell('drop', name)}, or confirm with {spell('row_names', False)}."
+        )
+
+
+def _matching(pattern: str, names: list[str]) -> list[int]:
+    literal = re.sub(r"[\[?]", r"[\g<0>]", pattern)  # names such as "mass [kg]" are common
+    return [j for j, name in enumerate(names) if fnmatchcase(name, literal)]
 
 
 def _resolve(
@@ -80,7 +97,7 @@ def _resolve(
             if name in positions:
                 found.append(positions[name])
                 exact.add(positions[name])
-            elif "*" in name and (hits := [j for known, j in positions.items() if fnmatchcase(known, name)]):
+            elif "*" in name and (hits := _matching(name, names)):
                 found += hits
             elif name not in gone:
                 raise _unknown_column(name, names, option)
@@ -110,7 +127,10 @@ def _why_not_a_variable(
     column = grid.numbers[:, j]
     detect = options.row_names is not False
     if detect and first and grid.named and not grid.names[j] and any(grid.names[j + 1 : j + 2]):
-        return "row labels", not (column % 1 > 0).any()
+        return "row labels", j in grid.words or (is_distinct(column) and not has_fractions(column))
+    # pandas leaves each level of an index without a name.
+    if detect and j < 4 and not any(grid.names[: j + 1]) and any(grid.names[:5]) and not options.transpose:
+        return "row labels", j in grid.words
     if words := grid.words.get(j):
         sample = [word.strip() for word in islice(words.values(), 200)]
         dressed = sum(bool(_DRESSED_NUMBER.fullmatch(word)) for word in sample) > len(sample) / 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,30 +24,14 @@ _FORMATS: dict[str, tuple[Callable[[Path, TableOptions], Grid], tuple[str, ...]]
     "Zarr": (binary.read_zarr, ("variable",)),
 }
 _MAGIC = {
-    b"PK\x03\x04": "xlsx",
+    b"PK\x03\x04": "xlsx",  # or a zipped text file
     b"\x93NUMPY": "npy",
     b"PAR1\x15": "Parquet",
     b"CDF\x01": "NetCDF",
     b"CDF\x02": "NetCDF",
     b"\x89HDF": "NetCDF",
 }
-_FOREIGN = [
-    ".xls",
-    ".ods",
-    ".rds",
-    ".rda",
-    ".rdata",
-    ".sav",
-    ".dta",
-    ".sas7bdat",
-    ".mat",
-    ".npz",
-    ".h5ad",
-    ".pkl",
-    ".pickle",
-    ".feather",
-    ".json",
-]
+_FOREIGN = re.compile(r"\.(ods|rds|rda|rdata|sav|dta|sas7bdat|mat|npz|h5ad|pkl|pickle|feather|json)")
 
 
 def read_grid(data: Any, options: TableOptions) -> Grid:
@@ -98,14 +83,13 @@ def _identify(path: Path, given: str) -> str:
         start = stream.read(8)
     kind = next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
     # Many programs write tab-separated text and call it .xls.
-    is_foreign = (
-        start.startswith(b"\xd0\xcf") if path.suffix.lower() == ".xls" else path.suffix.lower() in _FOREIGN
-    )
-    if is_foreign:
+    if _FOREIGN.fullmatch(path.suffix.lower()) or (
+        path.suffix.lower() == ".xls" and start[:2] == b"\xd0\xcf"
+    ):
         raise InputError(
             f"{path.suffix} files are not read. Save it as CSV, xlsx or Parquet, or pass a DataFrame."
         )
-    return kind
+    return "text" if kind == "xlsx" and not workbook.is_workbook(path) else kind
 
 
 def _refuse_unused(options: TableOptions, kind: str, accepted: tuple[str, ...]) -> None:

@@ -77,7 +77,7 @@ def read_parquet(path: Path, options: TableOptions) -> Grid:
     def read(columns: list[str]) -> Any:
         return dataset.to_table(columns=columns, use_threads=False).replace_schema_metadata().to_pandas()
 
-    step = max(2**23 // max(n, 1), 1)
+    step = max(limits.BATCH_CELLS // max(n, 1), 1)
     for start in range(0, len(names), step):
         fill_columns(grid, read(names[start : start + step]), start, options)
     if index:

@@ -18,11 +18,10 @@ from pcg_dask.tables.readers.numerals import (
     as_text,
     detect_notation,
     is_number,
+    is_spreadsheet_error,
     missing_words,
 )
 from pcg_dask.tables.wording import listing, plural
-
-_SPREADSHEET_ERRORS = ("#N/A", "#NA", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#####")
 
 
 class Row(NamedTuple):
@@ -57,7 +56,9 @@ class Layout:
 
 def is_comment(cells: Sequence[Cell]) -> bool:
     first = cells[0]
-    return isinstance(first, str) and first.startswith("#") and not first.startswith(_SPREADSHEET_ERRORS)
+    if not (isinstance(first, str) and first.startswith("#")):
+        return False
+    return not (is_spreadsheet_error(first) and any(cell != "" for cell in cells[1:]))
 
 
 def used_width(cells: Sequence[Cell]) -> int:
@@ -74,7 +75,8 @@ def find_layout(head: list[Row], options: TableOptions, dialect: Dialect) -> Lay
     if not counted:
         raise InputError(
             f"It has no rows of numbers; it starts with {listing(head[0].cells)}. A table needs a row for each "
-            f"sample and a column of numbers for each variable. If they start far down, give {spell('skip_rows', 'N')}."
+            f"sample and a column of numbers for each variable. If they start far down, give "
+            f"{spell('skip_rows', 'N')}; if the fields are not split, {spell('separator', 'CHAR')}."
         )
     hash_labels = all(is_comment(row.cells) for row in counted[len(counted) // 2 :])
     counted = [row for row in counted if hash_labels or not is_comment(row.cells)]
@@ -89,7 +91,8 @@ def find_layout(head: list[Row], options: TableOptions, dialect: Dialect) -> Lay
     used = max(used_width(row.cells) for row in sample)
     census = _Census(sample, missing_words(options))
 
-    start = next((row for row in counted if census.is_data(row, used)), sample[0])
+    details_end = _end_of_details(head, census, used)
+    start = next((row for row in counted if row.line > details_end and census.is_data(row, used)), sample[0])
     body = [row for row in counted if row.line > start.line and len(row.cells) == width] or sample
     notation = detect_notation(zip(*(row.cells for row in body), strict=True), options, dialect.usual_mark)
     layout = Layout(None, start.line, width, used, notation, hash_labels)
@@ -103,6 +106,8 @@ def find_layout(head: list[Row], options: TableOptions, dialect: Dialect) -> Lay
         header = _text_header(above, layout, census, options)
         if header is None and (options.header or _is_numeric_header(start, body, layout, census, dialect)):
             header = start
+        elif header is None and above and _is_half_header(above[-1], layout):
+            header = above[-1]  # refused later, for its length
     _place_data(head, header, layout, census, options, dialect)
     if header is None and options.header is None:
         warn(
@@ -139,40 +144,65 @@ class _Census:
         return len(row.cells) >= used - 1 and numbers >= self._enough and numbers > words
 
 
+def _end_of_details(head: list[Row], census: _Census, used: int) -> int:
+    """Find the last row of names above any clean row of data; lines like "seed,3" may come before it."""
+    end = 0
+    for row in head[: len(head) // 2]:
+        words = census.count(row)[1]
+        if not words and census.is_data(row, used):
+            break
+        if words == len(census.columns) and not is_comment(row.cells):
+            end = row.line
+    return end
+
+
 def _fits(cells: Sequence[Cell], layout: Layout) -> bool:
     return len(cells) >= layout.used - 1 and used_width(cells) <= layout.width
 
 
-def _distinct(row: Row) -> int:
-    return len({as_text(cell) for cell in row.cells} - {""})
+def _is_half_header(row: Row, layout: Layout) -> bool:
+    """Whether there is one name for two fields, as when commas both separate and mark decimals."""
+    return 4 <= 2 * len(row.cells) == layout.width and not is_comment(row.cells)
+
+
+def _claim_to_be_header(row: Row) -> tuple[bool, int]:
+    """Group names and units repeat themselves; "Date:" starts export details, and ! or // a remark."""
+    first = str(row.cells[0])
+    remark = first.endswith(":") or first.startswith(("//", "!"))
+    return not remark, len({as_text(cell) for cell in row.cells if not is_number(cell)} - {""})
+
+
+def _is_well_filled(row: Row, census: _Census) -> bool:
+    filled = [str(cell).strip() != "" for cell in row.cells]
+    return sum(filled) > len(census.columns) / 2 or (filled == [False, True] and len(census.columns) == 2)
 
 
 def _text_header(above: list[Row], layout: Layout, census: _Census, options: TableOptions) -> Row | None:
     """Choose the row of names among titles, comments, group names and units."""
-    full = [
-        row
-        for row in above
-        if sum(str(cell).strip() != "" for cell in row.cells) > len(census.columns) / 2
-        and census.count(row)[1]
-    ]
+    full = [row for row in above if _is_well_filled(row, census) and census.count(row)[1]]
     plain = [row for row in full if not is_comment(row.cells)]
+    commented = _commented_header(above[-1], layout) if above and is_comment(above[-1].cells) else None
+    exact = any(_fits(row.cells, layout) and len(row.cells) >= layout.used for row in plain)
+    if commented and not exact and not (plain and census.count(commented)[0]):
+        return commented
     if fitting := [row for row in plain if _fits(row.cells, layout)]:
         if options.skip_rows is not None and fitting[0] is above[0]:
             return fitting[0]
         block = [fitting.pop()]
         while fitting and fitting[-1].line == block[0].line - 1:
             block.insert(0, fitting.pop())
-        # Group names and units repeat themselves, and "Date:" starts a line of export details.
-        return max(block, key=lambda row: (not str(row.cells[0]).endswith(":"), _distinct(row)))
-    if plain:
-        return plain[-1]  # refused later, for its length
-    if above and is_comment(above[-1].cells):  # as numpy.savetxt and QIIME write it
-        line, (first, *rest) = above[-1]
+        return max(block, key=_claim_to_be_header)
+    return plain[-1] if plain else None  # refused later, for its length
+
+
+def _commented_header(row: Row, layout: Layout) -> Row | None:
+    """Read names behind a #, as numpy.savetxt and QIIME write them."""
+    first, *rest = row.cells
+    if not str(first).startswith("# of "):
         first = str(first).lstrip("# ")
-        cells = [first, *rest] if first else rest if len(rest) == layout.width else ["#", *rest]
-        if len(cells) == layout.width and used_width(cells) >= layout.used > 1:
-            return Row(line, cells)
-    return None
+    cells = [first, *rest] if first else rest if len(rest) == layout.width else ["#", *rest]
+    fits = len(cells) == layout.width and used_width(cells) >= layout.used > 1
+    return Row(row.line, cells) if fits else None
 
 
 def _is_numeric_header(row: Row, body: list[Row], layout: Layout, census: _Census, dialect: Dialect) -> bool:
@@ -250,10 +280,11 @@ def _name_columns(header: Row, layout: Layout, word: str) -> None:
     if not _fits(names, layout):
         raise InputError(
             f"The header ({word} {header.line}: {listing(names, 4)}) has {plural(used_width(names), 'name')}, but "
-            f"the rows have {plural(layout.width, 'field')}. Correct it, or give {spell('separator', 'NAME')} or, "
+            f"the rows have {plural(layout.width, 'field')}. Correct it (a field that holds the separator needs "
+            f"quotes), or give {spell('separator', 'CHAR')} or, "
             f"if that {word} is a title, {spell('skip_rows', header.line)}."
         )
-    layout.short_header = len(names) == layout.used - 1
+    layout.short_header = used_width(names) == layout.used - 1 and len(names) < layout.width
     if layout.short_header:  # R's write.table gives the row names no header
         names.insert(0, "")
     layout.used = max(layout.used, used_width(names))

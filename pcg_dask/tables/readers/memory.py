@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError
+from pcg_dask.tables import limits
 from pcg_dask.tables.grid import Grid
 from pcg_dask.tables.labels import warn_if_variables_in_rows
-from pcg_dask.tables.limits import MAX_TEXT_CELLS, check_shape, refuse_over
 from pcg_dask.tables.options import TableOptions, spell
 from pcg_dask.tables.readers.numerals import Cell, detect_notation
 from pcg_dask.tables.wording import listing, quote
@@ -24,16 +24,63 @@ def read_object(data: Any, options: TableOptions) -> Grid:
     if library == "xarray":
         return read_labelled(data, options)
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
-        check_shape(len(data), len(data.columns))
-        data = data.compute()
-    elif hasattr(data, "to_pandas"):
+        return _read_partitions(data, options)
+    if hasattr(data, "to_pandas"):
         data = data.to_pandas()
-    elif isinstance(data, Mapping | pd.Series) or getattr(getattr(data, "dtype", None), "names", None):
+    elif isinstance(data, Mapping | pd.Series) or _holds_records(data):
         try:
             data = pd.DataFrame(data)
         except ValueError as error:
             raise InputError(f"The data's columns do not form a table: {error}.") from None
     return read_frame(data, options) if isinstance(data, pd.DataFrame) else read_array(data, options)
+
+
+def _holds_records(data: Any) -> bool:
+    if isinstance(data, list):
+        return bool(data) and all(isinstance(row, Mapping) for row in data)
+    return bool(getattr(getattr(data, "dtype", None), "names", None))
+
+
+def _read_partitions(data: Any, options: TableOptions) -> Grid:
+    """Compute a Dask DataFrame a few partitions at a time; all at once it would be in memory three times."""
+    lengths = np.asarray(data.map_partitions(len).compute())
+    limits.check_shape(int(lengths.sum()), len(data.columns))
+    grid = Grid(_column_names(data), np.empty((lengths.sum(), len(data.columns))))
+    design = options.design_columns.values()
+    # Text must be judged as a whole, and labels keep their type, so these few columns are gathered.
+    apart = [
+        j
+        for j, dtype in enumerate(data.dtypes)
+        if dtype.kind not in "biuf" or grid.names[j] in design or (j == 0 and options.transpose)
+    ]
+    numeric = sorted(set(range(len(grid.names))) - set(apart))
+    gathered = []
+    for parts, rows in _batches(lengths.tolist(), len(grid.names)):
+        frame = data.partitions[parts].compute()
+        if len(frame) != rows.stop - rows.start:
+            raise InputError(
+                "The Dask DataFrame differs each time it is computed. Call persist() on it first."
+            )
+        grid.numbers[rows, numeric if apart else slice(None)] = frame.iloc[:, numeric].to_numpy(
+            dtype=float, na_value=np.nan
+        )
+        gathered.append(frame.iloc[:, apart].copy())
+    if gathered:
+        rest = pd.concat(gathered)
+        for position, j in enumerate(apart):
+            fill_columns(grid, rest.iloc[:, [position]], j, options)
+        set_index(grid, rest.index)
+    return grid
+
+
+def _batches(lengths: Sequence[int], width: int) -> Iterator[tuple[slice, slice]]:
+    """Group chunks of rows into batches; yield the slice of chunks and that of rows."""
+    first = start = stop = 0
+    for last, length in enumerate(lengths, 1):
+        stop += length
+        if (stop - start) * width >= limits.BATCH_CELLS or last == len(lengths):
+            yield slice(first, last), slice(start, stop)
+            first, start = last, stop
 
 
 def read_array(data: Any, options: TableOptions) -> Grid:
@@ -53,7 +100,7 @@ def read_array(data: Any, options: TableOptions) -> Grid:
         )
     if np.isnan(data.shape).any():
         data = data.copy().compute_chunk_sizes()
-    check_shape(*data.shape)
+    limits.check_shape(*data.shape)
     if np.dtype(data.dtype).kind not in "biuf":
         grid = read_frame(pd.DataFrame(np.asarray(data)), options)
         grid.names, grid.named = [""] * data.shape[1], False
@@ -70,20 +117,22 @@ def _as_floats(data: Any) -> np.ndarray:
 
 def _gather(data: Any) -> np.ndarray:
     """Compute a Dask array a few chunks at a time; all at once it would be in memory twice."""
-    numbers, start = np.empty(data.shape), 0
-    for stop in np.cumsum(data.chunks[0]).tolist():
-        if (stop - start) * data.shape[1] >= 2**23 or stop == len(numbers):
-            numbers[start:stop] = _as_floats(data[start:stop].compute())
-            start = stop
+    numbers = np.empty(data.shape)
+    for _, rows in _batches(data.chunks[0], data.shape[1]):
+        numbers[rows] = _as_floats(data[rows].compute())
     return numbers
+
+
+def _column_names(frame: Any) -> list[str]:
+    return [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns
+    ]
 
 
 def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
     """Wrap a DataFrame, without a copy if it is one block of float64."""
-    check_shape(*frame.shape)
-    names = [
-        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns
-    ]
+    limits.check_shape(*frame.shape)
+    names = _column_names(frame)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes)):
         grid = Grid(names, frame.to_numpy(dtype=float))
         _keep_labels(grid, frame, 0, options)
@@ -132,7 +181,7 @@ def fill_columns(grid: Grid, frame: pd.DataFrame, start: int, options: TableOpti
             numbers[:, j], words = detect_notation([cells[:1000]], options, ".").parse(cells)
             if words:
                 grid.words[start + j] = words
-                refuse_over(sum(map(len, grid.words.values())), MAX_TEXT_CELLS, "cells of text")
+                limits.refuse_over(sum(map(len, grid.words.values())), limits.MAX_TEXT_CELLS, "cells of text")
 
 
 def _are_codes(dtype: pd.CategoricalDtype) -> bool:
@@ -166,7 +215,7 @@ def read_labelled(data: Any, options: TableOptions) -> Grid:
         raise InputError(
             f"The array must have two dimensions, samples and variables, but has {dict(data.sizes)}."
         )
-    check_shape(*data.shape)
+    limits.check_shape(*data.shape)
     grid = read_array(data.data, options)
     down, across = data.dims
     if across in data.coords:
@@ -193,7 +242,7 @@ def _read_vectors(data: Any, options: TableOptions) -> Grid:
     if len(dimensions) != 1:
         raise InputError("It must hold one array of samples by variables, or several along one dimension.")
     data = data.drop_dims(set(data.dims) - dimensions)
-    check_shape(data.sizes[dimensions.pop()], len(data.variables))
+    limits.check_shape(data.sizes[dimensions.pop()], len(data.variables))
     grid = read_frame(pd.DataFrame({name: array.values for name, array in data.data_vars.items()}), options)
     grid.extras = {name: data[name].values for name in options.design_columns.values() if name in data.coords}
     return grid

@@ -17,9 +17,9 @@ from pcg_dask.tables.wording import quote
 # A float is a cell whose source declares it a number, so no decimal mark applies to it.
 Cell = str | float
 
-MISSING_WORDS = frozenset(
-    {"", ".", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#na", "#null!", "null", "none"}
-)
+_SPREADSHEET_GAPS = ("#n/a", "#na", "#nv", "#n/d", "#n/b", "#null!")  # #N/A, in several languages
+_SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]{3,15}[!?]|#{5,}")
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", *_SPREADSHEET_GAPS})
 _CONSTANTS = {"true": 1.0, "false": 0.0, "inf": math.inf, "-inf": -math.inf, "infinity": math.inf}
 _DIGIT = re.compile(r"\d")
 _CURRENCY = re.compile(r"^([-+]?)[$€£¥] ?| ?[$€£¥]$")
@@ -57,6 +57,10 @@ def is_number(cell: Cell) -> bool:
     return _parse(cell, ".") is not None or _parse(cell, ",") is not None
 
 
+def is_spreadsheet_error(cell: str) -> bool:
+    return cell.strip().lower() in _SPREADSHEET_GAPS or bool(_SPREADSHEET_ERROR.fullmatch(cell.strip()))
+
+
 def as_text(cell: Cell) -> str:
     """Write a cell as a name: on one line, without padding or control characters."""
     text = str(cell)
@@ -86,6 +90,7 @@ class Notation:
             pass
         meanings = {cell: self._parse_one(cell) for cell in set(cells)}
         self._doubt_thousands(meanings)
+        _doubt_percentages(meanings)
         numbers = np.array([meanings[cell] for cell in cells], dtype=float)  # None becomes NaN
         words = {cell: str(cell) for cell, meaning in meanings.items() if meaning is None}
         return numbers, {i: words[cell] for i, cell in enumerate(cells) if cell in words} if words else {}
@@ -124,6 +129,13 @@ class Notation:
         fractions = [cell for cell in texts if self.mark in cell]
         if not self.certain or (fractions and not any(other in cell for cell in fractions)):
             meanings.update(dict.fromkeys(doubtful))
+
+
+def _doubt_percentages(meanings: dict[Cell, float | None]) -> None:
+    """Beside 12, "15%" may mean 15 or 0.15: leave it as text."""
+    signed = {cell for cell in meanings if isinstance(cell, str) and "%" in cell}
+    if signed and any(abs(number or 0) > 1 for cell, number in meanings.items() if cell not in signed):
+        meanings.update(dict.fromkeys(signed))
 
 
 def missing_words(options: TableOptions) -> frozenset[str]:

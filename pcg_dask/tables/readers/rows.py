@@ -9,8 +9,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from pcg_dask._errors import InputError
+from pcg_dask._errors import InputError, warn
 from pcg_dask.tables.grid import Grid
+from pcg_dask.tables.labels import has_fractions
 from pcg_dask.tables.limits import MAX_TEXT_CELLS, check_shape, refuse_over
 from pcg_dask.tables.options import TableOptions, spell
 from pcg_dask.tables.readers.layout import Dialect, Layout, Row, find_layout, is_comment, used_width
@@ -40,7 +41,7 @@ def read_rows(rows: Rows, options: TableOptions, dialect: Dialect, expected_rows
         raise InputError(f"It has a header but no data. If that row is data, give {spell('header', False)}.")
     if layout.short_header and not options.row_names:
         first = grid.labels[0]
-        if options.row_names is False or len(set(first)) < len(first) or (grid.numbers[:, 0] % 1 > 0).any():
+        if options.row_names is False or len(set(first)) < len(first) or has_fractions(grid.numbers[:, 0]):
             raise InputError(
                 f"The header has {plural(layout.used - 1, 'name')}, but the rows have {layout.used} fields. Add "
                 f"the missing name or, if the first column labels the rows, give {spell('row_names', True)}."
@@ -69,7 +70,7 @@ def _take_head(rows: Rows) -> list[Row]:
 def _data_rows(rows: Iterable[tuple[int, list[Cell]]], layout: Layout, dialect: Dialect) -> Rows:
     """Yield the rows of data at full width, passing over comments and a footer and refusing ragged rows."""
     width, used, word = layout.width, layout.used, dialect.line_word
-    comments = 0
+    comments, hidden = 0, []
     footer: list[tuple[int, list[Cell]]] = []
 
     def fitted(line: int, cells: list[Cell]) -> tuple[int, list[Cell]]:
@@ -86,6 +87,8 @@ def _data_rows(rows: Iterable[tuple[int, list[Cell]]], layout: Layout, dialect: 
             continue
         if not layout.hash_labels and is_comment(cells):
             comments += 1
+            if len(cells) == width and sum(map(is_number, cells)) >= width / 2:
+                hidden.append(line)
             continue
         if len(cells) != width or cells[used - 1] == "":
             is_prose = len(cells) < used or used_width(cells) <= 1 or used_width(cells) > width
@@ -96,6 +99,11 @@ def _data_rows(rows: Iterable[tuple[int, list[Cell]]], layout: Layout, dialect: 
         while footer:  # data follows, so that was no footer
             yield fitted(*footer.pop(0))
         yield line, cells
+    if hidden:
+        warn(
+            f"Left out {plural(len(hidden), 'row')} of numbers for starting with #, first in {word} {hidden[0]}. "
+            "If that is data, remove the #."
+        )
     if comments:
         layout.left_out.append(plural(comments, f"comment {word}"))
     if footer:
@@ -114,10 +122,8 @@ def _collect(body: Rows, layout: Layout, options: TableOptions) -> Grid:
         for j, name in enumerate(names)
         if name in design or (j == 0 and (options.transpose or not name))
     }
-    numbers, lines = (
-        array("d"),
-        array("q"),
-    )  # these grow in place, where joining blocks would need twice the room
+    # These grow in place, where joining blocks would need twice the room.
+    numbers, lines = array("d"), array("q")
     words: dict[int, dict[int, str]] = {}
     text_cells = 0
     batch_rows = max(2**14 // layout.width, min(32, 2**21 // layout.width))

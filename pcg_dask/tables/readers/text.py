@@ -9,12 +9,13 @@ import gzip
 import io
 import lzma
 import re
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import IO, Any
 
 from pcg_dask._errors import InputError, warn
 from pcg_dask.tables import limits
@@ -25,10 +26,24 @@ from pcg_dask.tables.readers.numerals import is_number
 from pcg_dask.tables.readers.rows import Rows, read_rows
 from pcg_dask.tables.wording import listing, plural
 
+
+def _open_zipped(path: Path, mode: str) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        # macOS adds files of its own.
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
+        if len(names) != 1:
+            raise InputError(
+                f"It is a zip archive of {plural(len(names), 'file')} ({listing(names, 3)}). "
+                "Unpack it, and give the table."
+            )
+        return archive.open(names[0])  # which keeps the file open until it is closed itself
+
+
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9]1AY", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "zip": (rb"PK\x03\x04", _open_zipped),
 }
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -168,7 +183,7 @@ def _detect_separator(head: list[str]) -> str:
     filled = [line[:2000] for line in head if re.search(r"\w", line)]
     sample = [line for line in filled if re.search(r"\d", line)] or filled or [""]
     sample = ([line for line in sample if not line.startswith("#")] or sample)[-25:]
-    scores = {}
+    scores: dict[str, tuple[float, ...]] = {}
     for separator in "\t;|, ":
         rows = [next(_reader([line], separator), []) for line in sample]
         # Between commas, "5 200" is the middle of "1,5 200,5", not a number with a thousands space.
@@ -178,8 +193,11 @@ def _detect_separator(head: list[str]) -> str:
         )
         if numbers >= 2 and separator in "\t;|":  # unlike commas and spaces, these are never inside a number
             return separator
-        split = median(map(len, rows)) > 1
-        scores[separator] = (split, numbers) if split else (False, separator == ",")
+        fields = median(map(len, rows))
+        # "1,5 2,5" holds two numbers either way, but at commas it also leaves "5 2".
+        scores[separator] = (
+            (True, numbers, -fields * (numbers >= 2)) if fields > 1 else (False, separator == ",", 0)
+        )
     return max(scores, key=scores.__getitem__)
 
 
@@ -204,7 +222,7 @@ def _split(lines: Iterable[str], separator: str, skipped: int) -> Rows:
     except csv.Error as error:
         raise InputError(
             f"Line {skipped + done + 1} has a quote that is not closed, or a cell that is too long ({error}). "
-            f"Correct it, or check {spell('separator', 'NAME')}."
+            f"Correct it, or check {spell('separator', 'CHAR')}."
         ) from None
 
 

@@ -19,15 +19,16 @@ from pcg_dask.tables.readers.rows import Rows, read_rows
 from pcg_dask.tables.wording import listing, quote
 
 
+def is_workbook(archive_path: Path) -> bool:
+    with zipfile.ZipFile(archive_path) as archive:
+        return any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist())
+
+
 def read_workbook(path: Path, options: TableOptions) -> Grid:
     """Read one sheet. Formulas give the values that were saved with them."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
-            raise InputError(
-                "It is a zip archive but not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
-            )
         unpacked = sum(member.file_size for member in archive.infolist())  # zipfile reads no more than this
     limits.check_expansion(unpacked, path.stat().st_size, limits.TEXT_EXPANSION)
     limits.refuse_over(unpacked, limits.MAX_WORKBOOK_BYTES, "bytes in an unpacked workbook")
