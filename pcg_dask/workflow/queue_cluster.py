@@ -75,7 +75,7 @@ def queue_cluster(
 @contextmanager
 def _certificates(shared: Path) -> Iterator[Security]:
     """Use the certificates of Dask's configuration, or else throw-away ones that only this user can read."""
-    if Security().tls_ca_file:
+    if dask.config.get("distributed.comm.tls.ca-file", None):
         yield Security(require_encryption=True)
         return
     made = Security.temporary()

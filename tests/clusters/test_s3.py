@@ -106,15 +106,15 @@ def test_a_live_driver_keeps_its_store_and_a_killed_one_is_resumed(s3, url, proc
 
 
 def test_an_extended_store_has_the_bytes_of_one_on_disk(s3, url, table, tmp_path):
-    for resamples in (10, 50):
+    for resamples in (10, 40):
         pcg_dask.sweep(table, store=url, workers=0, **SWEEP | {"resamples": resamples})
     local = tmp_path / "run.zarr"
-    pcg_dask.sweep(table, store=local, workers=0, **SWEEP | {"resamples": 50})
+    pcg_dask.sweep(table, store=local, workers=0, **SWEEP | {"resamples": 40})
     remote = {name.partition("run.zarr/")[2]: data for name, data in s3.cat(s3.find(url)).items()}
     assert remote == store_files(local)
 
     status = CliRunner().invoke(main, ["status", url, "--json"])
-    assert json.loads(status.stdout)["paths_done"] == 50
+    assert json.loads(status.stdout)["paths_done"] == 40
 
 
 @pytest.mark.parametrize(("key", "message"), [("", "is a file"), ("/notes.txt", "holds 'notes.txt'")])

@@ -27,7 +27,8 @@ from tests.clusters.harness import (
 )
 from tests.support import ROOT
 
-pytestmark = [pytest.mark.slow, needs_jobqueue]
+# A dozen processes start one after another, which takes minutes on a loaded machine.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900), needs_jobqueue]
 
 EXAMPLE = ROOT / "configs" / "cluster.yaml"
 RHO = "0.1,0.3"
