@@ -1,18 +1,68 @@
-"""The safeguard: steps that never raise the objective."""
+"""The safeguard: steps that never raise the objective beyond rounding.
+
+Column descent alone tends to a stationary point, but slowly. Newton steps, with a line search, finish.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pcg_dask.solver.kernels.columns import descend_columns
-from pcg_dask.solver.solution import Solution, Sparse
+from pcg_dask.solver.newton import NewtonModel
+from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 from pcg_dask.solver.workspace import Workspace
+
+_STEP_LENGTHS = tuple(0.5**halvings for halvings in range(12))
+# A step that leaves less than this share of an entry was meant to remove it.
+_REMOVED = 1e-12
+
+
+def rounding(solution: Solution) -> float:
+    """About the largest rounding error in the objective."""
+    return 1e-14 * (float(solution.diagonal.sum()) + 10 * abs(solution.objective) + len(solution.diagonal))
+
+
+def improves(new: Solution, old: Solution) -> bool:
+    """Whether the objective is lower, or, where rounding hides that, the residual."""
+    gain, noise = old.objective - new.objective, rounding(old)
+    return gain > noise or (gain >= -noise and new.residual < old.residual)
 
 
 def descend(space: Workspace, best: Solution, rho: float, tol: float, steps: int) -> Solution:
-    space.certify(best.theta, rho, tol)
-    s, w, theta = space.correlation.copy(), space.inverse(), best.dense()
+    """Take up to `steps` Newton steps, with a pass over the columns after each that falls short."""
     for _ in range(steps):
-        descend_columns(s, w, theta, *np.empty((4, space.n)), rho, space.c)
+        before = best
+        best, length = _newton_step(space, best, rho, tol)
+        if length < 1 and best.status == Status.NOT_CONVERGED:
+            best = _column_pass(space, best, rho, tol)
+        if best is before or best.status != Status.NOT_CONVERGED:
+            break
+    return best
+
+
+def _newton_step(space: Workspace, best: Solution, rho: float, tol: float) -> tuple[Solution, float]:
+    theta = best.dense()
+    with np.errstate(all="ignore"):  # A step that overflows fails the line search.
+        step = NewtonModel(space.correlation, theta, _invert(space, best), rho, space.c).direction()
+        for length in _STEP_LENGTHS:
+            moved = theta + length * step
+            if rho > 0:
+                moved[moved * theta < _REMOVED * theta * theta] = 0
+            found = space.certify(Sparse.from_dense(moved), rho, tol)
+            if found is not None and improves(found, best):
+                return found, length
+    return best, 0.0
+
+
+def _column_pass(space: Workspace, best: Solution, rho: float, tol: float) -> Solution:
+    theta = best.dense()
+    descend_columns(
+        space.correlation.copy(), _invert(space, best), theta, *np.empty((3, space.n)), rho, space.c
+    )
     found = space.certify(Sparse.from_dense(theta), rho, tol)
-    return found if found is not None and found.objective <= best.objective else best
+    return found if found is not None and improves(found, best) else best
+
+
+def _invert(space: Workspace, solution: Solution) -> Array:
+    space.certify(solution.theta, 0.0, 0.0)
+    return space.inverse()

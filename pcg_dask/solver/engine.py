@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg_dask.solver.descent import descend
+from pcg_dask.solver.descent import descend, improves, rounding
 from pcg_dask.solver.solution import Solution, Sparse, Status
 from pcg_dask.solver.splitting import iterate_splitting
 from pcg_dask.solver.workspace import Workspace
@@ -15,6 +15,8 @@ from pcg_dask.solver.workspace import Workspace
 DEFAULT_ITERATIONS = 5_000
 # The sweeps are judged at least this often, and must have lowered the objective each time.
 _CHECK_EVERY = 60
+_DESCENT_STEPS = 20
+_LOOSEST = 0.03
 _FORCING = 0.03
 _MIX_BELOW = 0.2
 # Sweeps that have settled this far, with ξ this close to a known solution's, are heading for that one.
@@ -64,42 +66,51 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
             if known is not None and known.status == Status.CONVERGED:
                 return known
     ceiling = math.inf if start.rungs else space.n * c * (1 - math.log(c)) if best is None else best.objective
-    found, budget = _sweep_while_falling(space, request, ceiling, budget, _FORCING)
-    best = found or best or _empty(space, request)
-    steps = 5
-    while best.status == Status.NOT_CONVERGED and budget > 0:
+    found, used = _sweep_while_falling(space, request, ceiling, min(budget, _patience(space)), _FORCING)
+    return _safeguard(space, request, found or best or _empty(space, request), budget - used)
+
+
+def _patience(space: Workspace) -> int:
+    """How many sweeps to allow before Newton steps, which cost more of them the larger the block."""
+    return max(2 * _CHECK_EVERY, 3 * space.n)
+
+
+def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) -> Solution:
+    """Take descent steps and stricter sweeps by turns, until neither helps."""
+    rho, tol, idle = request.rho, request.tol, 0
+    while best.status == Status.NOT_CONVERGED and budget > 0 and idle < 2:
         before = best
-        best = descend(space, best, rho, tol, min(steps, budget))
-        budget, steps = budget - steps, 2 * steps
+        best = descend(space, best, rho, tol, min(_DESCENT_STEPS, budget))
+        budget -= _DESCENT_STEPS
         if best.status == Status.NOT_CONVERGED and budget > 0:
             space.certify(best.theta, rho, tol)
             space.start_from(best.theta)
-            found, budget = _sweep_while_falling(space, request, best.objective, budget, 0.1 * _FORCING)
-            best = found or best
-        if best is before:
-            break
+            allowed = min(budget, _patience(space))
+            found, used = _sweep_while_falling(space, request, best.objective, allowed, 0.03 * _FORCING)
+            best, budget = found if found and improves(found, best) else best, budget - used
+        helped = best.objective < before.objective - rounding(before) or best.residual < 0.7 * before.residual
+        idle = 0 if helped else idle + 1
     return best
 
 
 def _sweep_while_falling(
     space: Workspace, request: Request, ceiling: float, budget: int, forcing: float
 ) -> tuple[Solution | None, int]:
-    """Return the last of the sweeps' points that lowered the objective, and what is left of the budget."""
-    rho, tol, best, target = request.rho, request.tol, None, request.tol
+    """Return the best of the sweeps' points that is not above `ceiling`, and the number of sweeps."""
+    rho, tol, best, target, used = request.rho, request.tol, None, min(request.tol, _LOOSEST), 0
     while True:
-        if budget > 0:
-            budget -= space.sweep(rho, target, min(budget, _CHECK_EVERY), forcing, _MIX_BELOW)
+        used += space.sweep(rho, target, min(budget - used, _CHECK_EVERY), forcing, _MIX_BELOW)
         found = space.certify(space.current(), rho, tol) if space.change < math.inf else None
-        if found is None or found.objective > ceiling + 1e-12 * (space.n + abs(ceiling)):
-            if found is None or space.change >= target or target < 1e-3 * tol or budget <= 0:
-                return best, budget
-            target = 0.1 * space.change
-            continue
-        stalled = best is not None and found.objective >= ceiling and found.residual > 0.9 * best.residual
-        best, ceiling = found, found.objective
-        if found.status != Status.NOT_CONVERGED or stalled or budget <= 0:
-            return best, budget
-        target = space.change * min(max(tol / found.residual, 1e-3), 0.7)
+        if found is not None and (
+            improves(found, best) if best else found.objective <= ceiling + rounding(found)
+        ):
+            best, target = found, space.change * min(max(tol / max(found.residual, tol), 1e-3), 0.7)
+        elif best is None and 1e-3 * tol < space.change < target:
+            target = 0.03 * space.change
+        else:
+            return best, used
+        if used >= budget or (best is not None and best.status != Status.NOT_CONVERGED):
+            return best, used
 
 
 def _empty(space: Workspace, request: Request) -> Solution:

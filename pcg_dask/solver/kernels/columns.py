@@ -1,48 +1,68 @@
-"""Exact descent, one column of Θ at a time."""
+"""Exact descent, one column of Δ and its ξ at a time.
+
+With Q the inverse of Θ without variable j, and u = Θ[:, j] / ξj, the objective's terms in u and ξj are
+
+    −log(1 − uᵀQu) + 2 ξj sᵀu + 2ρ Σ |ui| / ξi + ξj² − 2c log ξj,
+
+whose minimum in any one of them has a closed form.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from pcg_dask.solver.kernels.jit import kernel
+from pcg_dask.solver.kernels.jit import inlined, kernel
 from pcg_dask.solver.solution import Array
+
+_PASSES = 3
+
+
+@inlined
+def _best_entry(q: float, rest: float, room: float, linear: float, penalty: float) -> float:
+    """Minimise −log(room − 2·rest·u − q·u²) + 2·linear·u + 2·penalty·|u|."""
+    # Without room, u = 0 is not positive definite, and only one sign is possible.
+    force = rest / room + linear if room > 0 else math.copysign(math.inf, rest)
+    if abs(force) <= penalty:
+        return 0.0
+    slope, width = linear - math.copysign(penalty, force), room + rest * rest / q
+    return (-2 * slope * width / (1 + math.sqrt(1 + 4 * slope * slope * width / q)) - rest) / q
 
 
 @kernel
 def descend_columns(
-    s: Array, w: Array, theta: Array, u: Array, qu: Array, xi: Array, old: Array, rho: float, c: float
+    s: Array, w: Array, theta: Array, u: Array, qu: Array, removed: Array, rho: float, c: float
 ) -> None:
-    """Minimise over each column of Δ and its ξ in turn, keeping `w` the inverse of `theta`."""
+    """Improve each column of `theta` in turn, keeping `w` its inverse. The three vectors are scratch."""
     p = len(s)
     for j in range(p):
+        xi = math.sqrt(theta[j, j])
         for i in range(p):
-            xi[i], old[i] = np.sqrt(theta[i, i]), w[j, i] / np.sqrt(w[j, j])
-        for i in range(p):
-            u[i], qu[i] = theta[j, i] / xi[j], -w[j, i] / (w[j, j] * xi[j])
-        u[j], slack = 0.0, 1 / (w[j, j] * theta[j, j])
-        for _ in range(3):
+            removed[i] = w[j, i] / math.sqrt(w[j, j])  # Q is W less the outer product of this.
+            u[i], qu[i] = theta[j, i] / xi, -w[j, i] / (w[j, j] * xi)
+        slack = 1 / (w[j, j] * theta[j, j])
+        for _ in range(_PASSES):
             pull = 0.0
             for i in range(p):
                 if i == j:
                     continue
-                q = w[i, i] - old[i] ** 2
+                q = w[i, i] - removed[i] * removed[i]
                 rest = qu[i] - q * u[i]
                 room = slack + u[i] * (2 * rest + q * u[i])
-                force = rest / room + xi[j] * s[j, i]
-                new = 0.0
-                if abs(force) > rho / xi[i]:
-                    linear, width = xi[j] * s[j, i] - np.sign(force) * rho / xi[i], room + rest**2 / q
-                    new = (-2 * linear * width / (1 + np.sqrt(1 + 4 * linear**2 * width / q)) - rest) / q
-                if new != u[i]:
-                    for m in range(p):
-                        qu[m] += (new - u[i]) * (w[i, m] - old[i] * old[m])
-                    u[i], slack = new, room - new * (2 * rest + q * new)
-                pull += s[j, i] * u[i]
-            xi[j] = (np.sqrt(pull**2 + 4 * c) - pull) / 2
+                new = _best_entry(q, rest, room, xi * s[j, i], rho / math.sqrt(theta[i, i]))
+                step, along = new - u[i], removed[i]
+                if step != 0:
+                    slack -= step * (2 * qu[i] + q * step)
+                    for k in range(p):
+                        qu[k] += step * (w[i, k] - along * removed[k])
+                u[i] = new
+                pull += s[j, i] * new
+            root = math.sqrt(pull * pull + 4 * c)
+            xi = (root - pull) / 2 if pull < 0 else 2 * c / (root + pull)
         for i in range(p):
-            for m in range(p):
-                w[i, m] += qu[i] * qu[m] / slack - old[i] * old[m]
+            gained, lost = qu[i] / slack, removed[i]
+            for k in range(p):
+                w[i, k] += gained * qu[k] - lost * removed[k]
         for i in range(p):
-            theta[i, j] = theta[j, i] = u[i] * xi[j]
-            w[i, j] = w[j, i] = -qu[i] / (slack * xi[j])
-        theta[j, j], w[j, j] = xi[j] ** 2, 1 / (slack * xi[j] ** 2)
+            theta[i, j] = theta[j, i] = u[i] * xi
+            w[i, j] = w[j, i] = -qu[i] / (slack * xi)
+        theta[j, j], w[j, j] = xi * xi, 1 / (slack * xi * xi)

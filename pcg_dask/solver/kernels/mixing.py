@@ -139,9 +139,8 @@ def run_sweeps(
             remembered += 1
         else:
             remembered = 0
-        tol = max(0.03 * forcing * min(change, 0.1), 1e-15)
         # Mixing needs the same map each time, so the damping stays as it is.
-        change = sweep(s, w, coef, support, gram, work, active, n, rho, c, tol, forcing, remembered == 0)
+        change = sweep(s, w, coef, support, gram, work, active, n, rho, c, change, forcing, remembered == 0)
         if not target <= change < np.inf:
             return done + 1, change, remembered
     return limit, change, remembered

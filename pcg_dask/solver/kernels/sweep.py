@@ -50,6 +50,7 @@ from pcg_dask.solver.kernels.simd import (
 from pcg_dask.solver.solution import Array
 
 _ATTEMPTS = 8
+_SAFE_INFLATION = 5.0
 _SAFE_LOAD = 1.5
 _LARGEST_RATIO = 2.8
 
@@ -174,7 +175,7 @@ def sweep(
     n: int,
     rho: float,
     c: float,
-    tol: float,
+    last_change: float,
     forcing: float,
     adapt: bool,
 ) -> float:
@@ -182,12 +183,15 @@ def sweep(
     m, change, zero = len(s), 0.0, np.int64(0)
     for j in range(n):
         band, xi = j & -LANES, work[XI, j]
+        # An error in the slope moves β the more, the better the other variables predict this one.
+        strictness = forcing * min(1.0, _SAFE_INFLATION / (xi * xi * w[j, j]))
+        tol = max(0.03 * strictness * min(last_change, 0.1), 1e-15 * xi * xi * w[j, j])
         worst = _measure_gaps(s, j, w, j, work)
         for _ in range(_ATTEMPTS):
             k = _choose(support, j, work, m, max(rho - 10 * tol, 0.9 * rho) / xi, worst, active)
             catch_up_rows(w, band, active, k)
             _gather_lasso(s, w, coef, j, rho, active, k, gram, work)
-            solve_lasso(gram, work, k, tol, forcing)
+            solve_lasso(gram, work, k, tol, strictness)
             count, explained, fitted = _keep_solution(s, coef, support, j, active, k, work)
             combine_rows(w, active, count, zero, work)
             worst = _gaps_off_support(s, j, active, count, work)
