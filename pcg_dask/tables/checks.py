@@ -114,7 +114,7 @@ def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
     worst = [j for j in np.argsort(-by_column, kind="stable")[:3] if by_column[j]]
     return (
         f"The table has {plural(int(by_column.sum()), 'missing value')} (NaN) in "
-        f"{plural(np.count_nonzero(by_column), 'column')}, most in "
+        f"{plural(int(np.count_nonzero(by_column)), 'column')}, most in "
         f"{', '.join(f'{quote(names[j])} ({by_column[j]})' for j in worst)}; "
         f"{len(values) - incomplete} of {len(values)} rows are complete."
     )

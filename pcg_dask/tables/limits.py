@@ -21,7 +21,7 @@ BATCH_CELLS = 2**23
 
 # (size from which the rule applies, largest ratio to the file's size). Real tables compress 2 to 50 times
 # as text; typed formats do better on sparse counts, since a zero is 8 bytes there.
-TEXT_EXPANSION = (16 * 10**6, 200)
+TEXT_EXPANSION = (4 * 10**6, 200)
 TYPED_EXPANSION = (256 * 10**6, 1000)
 
 

@@ -153,6 +153,7 @@ def test_moments_stream(missing, tall):
     assert peak_bytes(lambda: moments(table, rows))[1] < tall.nbytes / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Dask array", "Dask DataFrame", "Parquet"])
 def test_lazy_tables_are_held_once(kind, tall, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "BATCH_CELLS", tall.size // 20)

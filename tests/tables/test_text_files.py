@@ -216,6 +216,13 @@ def test_a_typo_is_reported_with_its_row_and_column(cell, row, clean, saved):
     assert f"Column 'mass' has {cell!r} in row {row + 1} (line {row + 2})" in str(refusal.value)
 
 
+def test_rows_above_a_row_of_text_are_not_taken_for_a_title(clean, saved):
+    clean = clean.astype(object)
+    clean.iloc[:3, 0] = clean.iloc[3] = "ND"
+    with pytest.raises(InputError, match="'mass' has 'ND' in row 1 "):
+        read_table(saved(text(clean)))
+
+
 def test_a_typo_far_below_the_rows_used_for_detection(clean, saved):
     long = pd.concat([clean] * 200)
     with pytest.raises(InputError, match=r"'größe' has 'x' in row 5501 \(line 5502\)"):
@@ -295,12 +302,18 @@ def test_codes_that_are_kept_are_pointed_out(name, clean, saved):
         assert name in read_table(saved(with_first(clean, name, cells)))
 
 
-def test_another_code_page_is_pointed_out(clean, saved):
+@pytest.mark.parametrize("transpose", [False, True])
+def test_another_code_page_is_pointed_out(transpose, clean, saved):
     clean = clean.rename(columns={"größe": "рост"})
-    path = saved(text(clean).encode("cp1251"))
+    path = saved((turned if transpose else text)(clean).encode("cp1251"))
     with pytest.warns(PCGWarning, match="--encoding"):
-        read_table(path)
-    same(read_table(path, encoding="cp1251"), clean)
+        read_table(path, transpose=transpose)
+    same(read_table(path, transpose=transpose, encoding="cp1251"), clean)
+
+
+def test_a_stray_byte_that_garbles_names_is_pointed_out(clean, saved):
+    with pytest.warns(PCGWarning, match="--encoding"):
+        read_table(saved(b"\xb5" + text(clean).replace("ß", "ss").encode()))
 
 
 def turned(frame, corner="gene", **before):

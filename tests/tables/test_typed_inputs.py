@@ -13,7 +13,9 @@ from scipy import sparse
 from pcg_dask._errors import InputError
 from pcg_dask.tables import TableOptions, load_table, read_table
 
-pytestmark = pytest.mark.filterwarnings("error::pcg_dask._errors.PCGWarning", "ignore::UserWarning:zarr")
+pytestmark = pytest.mark.filterwarnings(
+    "error::pcg_dask._errors.PCGWarning", "ignore:.*(Zarr V3|Zarr format 3)"
+)
 
 
 def load(data, **options):

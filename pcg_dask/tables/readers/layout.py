@@ -145,11 +145,11 @@ class _Census:
 
 
 def _end_of_details(head: list[Row], census: _Census, used: int) -> int:
-    """Find the last row of names above any clean row of data; lines like "seed,3" may come before it."""
+    """Find the row of names above the first row of data; lines like "seed,3" may come before it."""
     end = 0
     for row in head[: len(head) // 2]:
         words = census.count(row)[1]
-        if not words and census.is_data(row, used):
+        if (end or not words) and census.is_data(row, used):
             break
         if words == len(census.columns) and not is_comment(row.cells):
             end = row.line

@@ -111,7 +111,7 @@ def read_array(data: Any, options: TableOptions) -> Grid:
 
 def _as_floats(data: Any) -> np.ndarray:
     if np.ma.isMaskedArray(data):
-        return np.asarray(data.astype(float).filled(np.nan))
+        return np.asarray(np.ma.filled(data.astype(float), np.nan))
     return np.asarray(data.toarray() if hasattr(data, "toarray") else data, dtype=float)
 
 

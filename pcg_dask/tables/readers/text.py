@@ -51,6 +51,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Western names have an accent here and there; runs of them, or Ã©, are other text read wrongly.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]")
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -81,13 +83,20 @@ def read_text(path: Path, options: TableOptions) -> Grid:
     spoken = {mark: name for name, mark in SEPARATORS.items()}.get(separator, repr(separator))
     encoding = "Windows-1252 assumed" if text.legacy else (text.encoding or "utf-8").upper()
     grid.notes[:0] = filter(None, [text.compression, f"{spoken}-separated", encoding])
-    # Western names have an accent here and there; runs of them are another script read wrongly.
-    if text.legacy and (odd := [name for name in grid.names if re.search(r"[^\x00-\x7f]{3}", name)]):
+    if text.legacy:
+        _warn_if_garbled(grid, options)
+    return grid
+
+
+def _warn_if_garbled(grid: Grid, options: TableOptions) -> None:
+    names = grid.names
+    if options.transpose:
+        names = [word for words in grid.words.values() for word in words.values()]
+    if odd := list(filter(_GARBLED.search, names)):
         warn(
             f"The file is not UTF-8, and as Windows-1252 it has names such as {listing(odd, 2)}. "
             f"If they are wrong, give its code page, as in {spell('encoding', 'cp1251')}."
         )
-    return grid
 
 
 class _Text:
@@ -185,7 +194,7 @@ def _detect_separator(head: list[str]) -> str:
     sample = ([line for line in sample if not line.startswith("#")] or sample)[-25:]
     scores: dict[str, tuple[float, ...]] = {}
     for separator in "\t;|, ":
-        rows = [next(_reader([line], separator), []) for line in sample]
+        rows: list[list[str]] = [next(_reader([line], separator), []) for line in sample]
         # Between commas, "5 200" is the middle of "1,5 200,5", not a number with a thousands space.
         numbers = median(
             sum(is_number(cell) and not (separator == "," and " " in cell.strip()) for cell in row)
@@ -213,6 +222,9 @@ def _split(lines: Iterable[str], separator: str, skipped: int) -> Rows:
     reader, done = _reader(checked(), separator), 0
     try:
         for cells in reader:
+            if not cells:
+                done += 1
+                continue
             # Text may span lines, but text that holds whole rows comes from a stray quote.
             if reader.line_num > done + 1 and any(_holds_rows(cell, separator, len(cells)) for cell in cells):
                 raise csv.Error(f"it runs over {plural(reader.line_num - done, 'line')}")
