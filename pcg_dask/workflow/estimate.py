@@ -121,10 +121,10 @@ def estimate(plan: Plan) -> Estimate:
     layout, context = plan.layout, Context.of(plan)
     # Loading the kernels is no part of a path's cost.
     solve_path(np.array([[1.0, 0.5], [0.5, 1.0]]), [0.1, 0.2], 0.9, tol=1e-4, solver=plan.settings.solver)
-    start = time.perf_counter()
+    start = time.thread_time()
     samples = correlate(context, plan.table, (0,))
     outcomes = [solve_paths(context, samples, c) for c in range(layout.n_c)]
-    seconds = time.perf_counter() - start
+    seconds = time.thread_time() - start
     mean_edges = float(np.mean([outcome.summaries["n_edges"].clip(0) for outcome in outcomes]))
     return Estimate(
         plan, seconds * (layout.n_resamples + 1), _store_bytes(layout, plan.settings.keep, mean_edges)

@@ -85,7 +85,7 @@ def test_driver_killed_at_writes_from_creation_to_completion(data, tmp_path, fit
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):
     path = tmp_path_factory.mktemp("table") / "data.csv"
-    pcg.simulate("star", p=100, n=300, seed=0)[0].to_csv(path, index=False)
+    pcg.simulate("random", p=100, n=500, seed=0)[0].to_csv(path, index=False)
     return path
 
 
