@@ -113,19 +113,20 @@ class Claim:
                 self._location.folder.rmdir()  # only succeeds if nothing was stored
 
     def _acquire(self) -> None:
-        for _ in range(3):
+        for attempts_left in (2, 1, 0):
             self._beat()
             rival = self._live_rival()
             if rival is None:
                 self._remove_debris()
                 return
+            if not attempts_left:
+                raise InputError(
+                    f"Another run is writing {self._location} (process {rival['pid']} on {rival['host']}). "
+                    "Wait for it or stop it; `pcg-dask status` shows its progress."
+                )
             # Two drivers that start together both step back, and return at different times.
             self._location.delete(self.name)
             time.sleep(random.SystemRandom().uniform(0.02, 0.25))
-        raise InputError(
-            f"Another run is writing {self._location} (process {rival['pid']} on {rival['host']}). "
-            "Wait for it or stop it; `pcg-dask status` shows its progress."
-        )
 
     def _live_rival(self) -> dict[str, Any] | None:
         for name, claim in _claims(self._location).items():

@@ -46,7 +46,7 @@ class Ledger:
 
     def unfinished(self) -> np.ndarray:
         """Mark the (resample, c) paths that are pending or have failed."""
-        return (self.status >= FAILED).any(axis=2)
+        return np.asarray((self.status >= FAILED).any(axis=2))
 
     def record(self, resamples: Sequence[int], c: int, summaries: Mapping[str, np.ndarray]) -> None:
         for field, values in summaries.items():

@@ -125,18 +125,14 @@ class Driver:
 
     def _count_edges(self) -> frozenset[tuple[int, int]]:
         """Write the frequencies; or return the (batch, c) whose files are damaged."""
-        pool, shared = self._pool, self._shared
+        pool, (context, table) = self._pool, self._shared
         if self._store.location.in_memory:
-            pool, shared = InlinePool(), (replace(self._context, store=self._store), self._plan.table)
+            pool, context, table = InlinePool(), replace(self._context, store=self._store), self._plan.table
         status = self._ledger.status
-        arguments = (
-            self._store.layout,
-            countable_status(self._store, status),
-            (status[:FULL] == CONVERGED).sum(0),
-        )
+        countable, n_fits = countable_status(self._store, status), (status[:FULL] == CONVERGED).sum(0)
         self._report("counting edges")
         for _ in range(ATTEMPTS):
-            for results in pool.run([frequency_graph(*shared, *arguments)]):
+            for results in pool.run([frequency_graph(context, table, self._store.layout, countable, n_fits)]):
                 self._tick("counting edges")
                 if results:
                     ((_, result),) = results
