@@ -58,7 +58,7 @@ def facts(sweep: xr.Dataset) -> dict[str, str]:
     }
     sizes = sweep["full_n_edges"].values
     if (sizes >= 0).any():
-        found["Grid"] += f"; {sizes.max():,} to {sizes[sizes >= 0].min():,} edges on all rows"
+        found["Grid"] += f"; the fits on all rows have {sizes[sizes >= 0].min():,} to {sizes.max():,} edges"
     return found
 
 

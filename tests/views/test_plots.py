@@ -153,6 +153,16 @@ def test_many_values_of_c_make_a_surface(data, quietly):
     assert ax.lines[0].get_xydata().tolist() == [[rho.index(network.rho), c.index(network.c)]]
 
 
+def test_a_bound_of_zero_is_not_shown_as_a_missing_cell(data, quietly):
+    sweep = pcg.sweep(data, [0.3, 5], [0.6, 0.7, 0.8, 0.9, 1], "pairs", 8, workers=0)
+    network = quietly(pcg.select, sweep, "pfer", pfer=20)
+    assert (network.curve["bound"] == 0).any()
+    image = pcg.plots.criterion(network).images[0]
+    np.testing.assert_array_equal(
+        np.ma.getmaskarray(image.norm(image.get_array())), network.curve["bound"].isnull()
+    )
+
+
 def test_convergence_counts_each_outcome(sweep):
     troubled = sweep.assign(status=sweep["status"].copy(deep=True))
     troubled["status"][:5, 0, 0] = 1

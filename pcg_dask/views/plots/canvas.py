@@ -89,7 +89,7 @@ def legend_below(ax: Axes, handles: list[Any], points: float = 32) -> None:
 def rho_axis(ax: Axes, rho: np.ndarray) -> None:
     """Label the penalties in plain decimals, on a logarithmic axis if they allow one."""
     ax.set_xlabel(RHO_LABEL)
-    if rho[0] > 0 and rho[-1] >= 5 * rho[0]:
+    if rho[0] > 0 and rho[-1] >= 7 * rho[0]:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if rho[-1] < 1e3 * rho[0] else (1,)))
         ax.xaxis.set_major_formatter("{x:g}")

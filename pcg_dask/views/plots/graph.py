@@ -63,16 +63,20 @@ def network(network: Selection, ax: Axes | None = None, *, labels: bool | Iterab
     positions = height * place_nodes(len(drawn), rows, cols, values, width / height)
     spacing = min(np.sqrt(width * height / len(drawn)), 90)
     share = degree[drawn] / max(degree.max(), 1)
-    radii = spacing**0.7 * (0.2 + 0.38 * share)
-    handles = _draw_edges(ax, positions[np.column_stack([rows, cols])], values, 0.25 * spacing**0.7)
+    radii = 0.2 * spacing**0.7 + max(0.38 * spacing**0.7, 5) * share
+    handles = _draw_edges(
+        ax, positions[np.column_stack([rows, cols])], values, 0.25 * spacing**0.7, len(drawn)
+    )
     shades = colors.LinearSegmentedColormap.from_list("degree", _NODE_SHADES)
     outline = min(0.9, spacing / 40)
     ax.scatter(*positions.T, (2 * radii) ** 2, shades(share), edgecolors=palette.SOFT, lw=outline, zorder=3)
     ax.update_datalim([(-radii.max(),) * 2, (width + radii.max(), height + radii.max())])
 
+    may_skip = labels is True and len(drawn) > FEW
+    if may_skip:
+        named = drawn[_spread_hubs(np.searchsorted(drawn, named), positions, share, 0.08 * height)]
     texts = {int(np.searchsorted(drawn, node)): names.label(network.nodes.index[node]) for node in named}
     size = canvas.small_font() * float(np.clip(spacing / 45, 0.85, 1.2))
-    may_skip = labels is True and len(degree) > FEW
     _draw_labels(ax, texts, positions, radii, (rows, cols), size, may_skip)
     ax.margins(0.01)
     if handles:
@@ -88,8 +92,7 @@ def _named(nodes: pd.DataFrame, labels: bool | Iterable[str]) -> np.ndarray:
     """Return the positions of the variables to name, the most connected first."""
     order = np.lexsort((-nodes["strength"].to_numpy(), -nodes["degree"].to_numpy()))
     if isinstance(labels, bool):
-        connected = int((nodes["degree"] > 0).sum())
-        count = len(nodes) if len(nodes) <= FEW else connected if connected <= FEW else _HUBS_NAMED
+        count = len(nodes) if len(nodes) <= FEW else int((nodes["degree"] > 0).sum())
         return order[: count * labels]
     if not isinstance(labels, Iterable):
         raise InputError(f"labels must be True, False or the names of variables, not {labels!r}.")
@@ -100,8 +103,22 @@ def _named(nodes: pd.DataFrame, labels: bool | Iterable[str]) -> np.ndarray:
     return order[nodes.index[order].isin(wanted)]
 
 
-def _draw_edges(ax: Axes, segments: np.ndarray, values: np.ndarray, widest: float) -> list[Any]:
+def _spread_hubs(order: np.ndarray, positions: np.ndarray, share: np.ndarray, gap: float) -> list[int]:
+    """Take the main hubs, then the best-connected node of each region, lest one cluster get every name."""
+    hubs: list[int] = []
+    for rank, node in enumerate(order):
+        is_main = rank < _HUBS_NAMED // 3 and share[node] >= 0.25
+        if is_main or (np.hypot(*(positions[hubs] - positions[node]).T) > gap).all():
+            hubs.append(node)
+        if len(hubs) == _HUBS_NAMED:
+            break
+    return hubs
+
+
+def _draw_edges(ax: Axes, segments: np.ndarray, values: np.ndarray, widest: float, n_nodes: int) -> list[Any]:
     largest = np.abs(values).max(initial=0)
+    # Weak edges fade only where there are enough of them to hide the strong ones.
+    faintest = float(np.clip(0.8 - 0.15 * len(values) / n_nodes, 0.3, 0.65))
     handles = []
     for name, sign, dashes in _SIGNS:
         # Weakest first, so that the strong ones lie on top.
@@ -112,8 +129,8 @@ def _draw_edges(ax: Axes, segments: np.ndarray, values: np.ndarray, widest: floa
         colour = palette.sign_colour(sign)
         lines = LineCollection(
             list(segments[chosen]),
-            colors=colors.to_rgba_array(colour, alpha=0.3 + 0.65 * np.sqrt(share)),
-            linewidths=np.maximum(widest * (0.1 + 0.9 * share), 0.35),
+            colors=colors.to_rgba_array(colour, alpha=faintest + (0.95 - faintest) * np.sqrt(share)),
+            linewidths=np.maximum(widest * (0.1 + 0.9 * share), faintest),
             linestyles=[dashes],
         )
         ax.add_collection(lines)

@@ -87,7 +87,11 @@ def _paths(network: Selection) -> tuple[np.ndarray, np.ndarray, int]:
 
 def _draw_paths(ax: Axes, rho: np.ndarray, paths: np.ndarray, colour: str, width: float) -> None:
     crowding = np.sqrt(max(len(paths), 30) / 30)
-    style: dict[str, Any] = {"color": colour, "alpha": max(0.9 / crowding, 0.12), "rasterized": crowding > 4}
+    style: dict[str, Any] = {
+        "color": colour,
+        "alpha": max(0.9 / crowding**1.25, 0.04),
+        "rasterized": crowding > 4,
+    }
     if len(rho) == 1:
         ax.plot(np.repeat(rho, len(paths)), paths[:, 0], "_", markersize=30, **style)
     else:
@@ -136,7 +140,7 @@ def _curves(ax: Axes, network: Selection, values: xr.DataArray, name: str, logar
     canvas.rho_axis(ax, rho)
     ax.set_ylabel(name)
     if logarithmic:
-        ax.set_yscale("log", nonpositive="mask")
+        ax.set_yscale("log", nonpositive="clip")
     else:
         ax.ticklabel_format(axis="y", style="plain", useOffset=False)
     _sizes_above(ax, rho, curve["n_edges"][cell[0]])
@@ -160,15 +164,17 @@ def _sizes_above(ax: Axes, rho: np.ndarray, sizes: xr.DataArray) -> None:
 
 
 def _surface(ax: Axes, network: Selection, values: xr.DataArray, name: str, logarithmic: bool) -> list[Any]:
+    # A logarithmic scale has no colour for zero, so it shares the lowest.
+    shown = values.clip(min=values.where(values > 0).min()) if logarithmic else values
     image = ax.imshow(
-        values.values,
+        shown.values,
         origin="lower",
         aspect="auto",
         interpolation="nearest",
         cmap=colormaps["viridis"].with_extremes(bad=_OUTCOME_COLOURS[PENDING]),
         norm=colors.LogNorm() if logarithmic else None,
     )
-    bar = ax.figure.colorbar(image, ax=ax, label=name)
+    bar = ax.figure.colorbar(image, ax=ax, label=name, extend="min" if (shown > values).any() else "neither")
     if "level" in network.curve.attrs:
         bar.ax.axhline(network.curve.attrs["level"], color=palette.NEGATIVE, lw=2)
     _cell_ticks(ax, values["rho"].values, values["c"].values)

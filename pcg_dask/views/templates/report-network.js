@@ -1,6 +1,7 @@
 const { width: WIDTH, height: HEIGHT } = $("network").viewBox.baseVal;
 const MARGIN = 36;
-const HUBS_NAMED = 45;
+const HUBS_NAMED = 36;
+const HUB_GAP = 44;
 const SHADES = [[244, 246, 248], [28, 39, 51]];
 const few = data.names.length <= data.few;
 const unit = Math.min(Math.sqrt((WIDTH * HEIGHT) / data.names.length), 120) ** 0.7;
@@ -10,6 +11,9 @@ const points = data.positions.map(([x, y]) => [
   HEIGHT - MARGIN - y * (HEIGHT - 2 * MARGIN),
 ]);
 const strongest = edges.reduce((most, edge) => Math.max(most, Math.abs(edge.value)), 1e-12);
+// Weak edges fade only where there are enough of them to hide the strong ones.
+const density = edges.filter((edge) => edge.selected).length / data.names.length;
+const faintest = Math.min(Math.max(0.8 - 0.15 * density, 0.3), 0.65);
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = `${fontSize}px ${getComputedStyle(document.body).fontFamily}`;
 let drawnNodes = [];
@@ -28,8 +32,8 @@ function fill(parent, children) {
 }
 
 function edgeLine(edge) {
-  const share = Math.abs(edge.value) / strongest;
-  const width = Math.max(0.5, 0.25 * unit * (0.1 + 0.9 * share));
+  const share = Math.abs(edge.value) / strongest || 0.15;
+  const width = Math.max(1.5 * faintest, 0.25 * unit * (0.1 + 0.9 * share));
   const [[x1, y1], [x2, y2]] = [points[edge.source], points[edge.target]];
   const dashes = { positive: "none", negative: `${2 + 2 * width} ${2 + width}`, unsigned: "1 3" }[edge.sign];
   return shape(
@@ -38,7 +42,7 @@ function edgeLine(edge) {
       x1, y1, x2, y2,
       class: edge.sign,
       "stroke-width": width,
-      "stroke-opacity": 0.3 + 0.65 * Math.sqrt(share),
+      "stroke-opacity": faintest + (0.95 - faintest) * Math.sqrt(share),
       "stroke-dasharray": dashes,
     },
     `${edge.sourceName} – ${edge.targetName}: ${signed(edge.value)}, frequency ${edge.frequency?.toFixed(2) ?? "unknown"}`,
@@ -50,7 +54,7 @@ function drawNetwork() {
   for (const edge of view.edges) for (const end of [edge.source, edge.target]) degrees[end] += 1;
   const most = degrees.reduce((a, b) => Math.max(a, b), 1);
   drawnNodes = degrees
-    .map((degree, node) => ({ node, degree, radius: unit * (0.2 + (0.34 * degree) / most) }))
+    .map((degree, node) => ({ node, degree, radius: 0.2 * unit + (Math.max(0.34 * unit, 7) * degree) / most }))
     .filter(({ degree }) => few || degree)
     .sort((a, b) => b.degree - a.degree);
   for (const each of drawnNodes) {
@@ -78,8 +82,20 @@ function highlight(nodes) {
   const visible = drawnNodes.filter((each) => !nodes || lit.has(each.node));
   if (nodes) visible.sort((a, b) => nodes.has(b.node) - nodes.has(a.node));
   const taken = [];
-  const named = visible.slice(0, visible.length <= data.few ? undefined : HUBS_NAMED);
+  const named = visible.length <= data.few ? visible : spreadHubs(visible);
   fill($("labels"), named.flatMap((each) => nodeLabel(each, visible, taken)));
+}
+
+// The main hubs, then the best-connected node of each region, lest one cluster get every name.
+function spreadHubs(ranked) {
+  const hubs = [];
+  for (const [rank, each] of ranked.entries()) {
+    const [x, y] = points[each.node];
+    const isMain = rank < HUBS_NAMED / 3 && each.degree >= ranked[0].degree / 4;
+    if (isMain || hubs.every(({ node }) => Math.hypot(points[node][0] - x, points[node][1] - y) > HUB_GAP)) hubs.push(each);
+    if (hubs.length === HUBS_NAMED) break;
+  }
+  return hubs;
 }
 
 function nodeLabel({ node, radius }, others, taken) {
