@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import os
 import signal
@@ -93,7 +94,13 @@ class _Nanny(Nanny):
 
     async def instantiate(self) -> Status:
         with _spawning_cleanly(list(self.pre_spawn_env)):
-            return await super().instantiate()
+            try:
+                return await super().instantiate()
+            except asyncio.CancelledError:
+                # The run ended while a dead worker's replacement was starting; Dask would log a traceback.
+                if self.status not in (Status.closing, Status.closed):
+                    raise
+                return self.status
 
     async def kill(self, *args: Any, **kwargs: Any) -> None:
         # A polite stop would wait for the running task. Writes are atomic, so none is needed.

@@ -93,10 +93,10 @@ class DaskPool:
                 time.sleep(_POLL_SECONDS)
 
     def stop(self) -> None:
-        futures = [*list(self._in_flight), *self._shared]
-        with suppress(Exception):  # a scheduler that is gone has nothing left to cancel
-            if futures and self._client.status == "running":
-                self._client.cancel(futures)
+        # Not `Client.cancel`: on tasks with unwanted dependents it fails, and drops the client's connection.
+        for future in [*list(self._in_flight), *self._shared]:
+            with suppress(RuntimeError):  # a client that is closed has nothing left to release
+                future.release()
 
     def _n_threads(self) -> int:
         return self._client._scheduler_identity.get("total_threads", 0)

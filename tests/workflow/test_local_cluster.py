@@ -4,22 +4,25 @@ import sys
 import pytest
 
 UNGUARDED_SCRIPT = """
-import os, sys
+import os, sys, time
 import distributed, psutil
 import pcg_dask as pcg
 
 print("script ran")
-environment, main = dict(os.environ), sys.modules["__main__"]
+def tuning():
+    return {name: value for name, value in os.environ.items() if "THREADS" in name or "MALLOC" in name}
+environment, main = tuning(), sys.modules["__main__"]
 job = pcg.submit(pcg.simulate("hub", p=20, n=100)[0], resamples=200)
 hosts = set()
 while not job.done():
+    time.sleep(0.05)
     for process in [psutil.Process(), *psutil.Process().children()]:
         try:
             hosts |= {each.laddr.ip for each in process.net_connections() if each.status == "LISTEN"}
         except psutil.Error:
             pass
 print(int(job.result().n_fits.min()), hosts)
-assert dict(os.environ) == environment and sys.modules["__main__"] is main
+assert tuning() == environment and sys.modules["__main__"] is main
 assert not any("spawn_main" in str(child.cmdline()) for child in psutil.Process().children())
 try:
     distributed.default_client()

@@ -11,7 +11,7 @@ import pcg_dask as pcg
 from pcg_dask.store import schema
 from pcg_dask.workflow import pools, tasks
 from pcg_dask.workflow.blas import one_blas_thread
-from tests.support import store_files
+from tests.support import store_files, wait_until
 
 GRID = {"rho": [0.05, 0.15, 0.4], "c": [0.7, 0.95]}
 
@@ -104,6 +104,18 @@ def test_current_client_is_used_and_left_open(data):
             pcg.sweep(data, rho=0.1, resamples=2)
         assert any("fit-path" in str(task["key"]) for task in stream.data)
         assert current.submit(sum, [1, 2]).result() == 3
+
+
+def test_cancelling_leaves_the_client_connected_and_the_scheduler_empty(data, client, tmp_path):
+    connection = client.scheduler_comm
+    job = pcg.submit(data, **GRID, resamples=100_000, store=tmp_path / "run.zarr", client=client)
+    wait_until(lambda: job.progress.paths_done)
+    job.cancel()
+    with pytest.raises(pcg.RunError, match="cancelled"):
+        job.result()
+    wait_until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    assert client.submit(sum, [1, 2]).result() == 3
+    assert client.scheduler_comm is connection
 
 
 def test_only_summaries_travel_to_the_client(data, client, tmp_path, monkeypatch):
