@@ -51,7 +51,7 @@ def detached_axes(size: tuple[float, float]) -> Axes:
 
 
 def size_in_points(ax: Axes) -> np.ndarray:
-    return ax.bbox.size * 72 / ax.figure.dpi
+    return np.asarray(ax.bbox.size) * 72 / ax.figure.dpi
 
 
 def small_font() -> float:

@@ -69,7 +69,8 @@ def network(network: Selection, ax: Axes | None = None, *, labels: bool | Iterab
     )
     shades = colors.LinearSegmentedColormap.from_list("degree", _NODE_SHADES)
     outline = min(0.9, spacing / 40)
-    ax.scatter(*positions.T, (2 * radii) ** 2, shades(share), edgecolors=palette.SOFT, lw=outline, zorder=3)
+    x, y = positions.T
+    ax.scatter(x, y, (2 * radii) ** 2, shades(share), edgecolors=palette.SOFT, lw=outline, zorder=3)
     ax.update_datalim([(-radii.max(),) * 2, (width + radii.max(), height + radii.max())])
 
     may_skip = labels is True and len(drawn) > FEW

@@ -122,7 +122,7 @@ def criterion(network: Selection, ax: Axes | None = None) -> Axes:
 
 def _curves(ax: Axes, network: Selection, values: xr.DataArray, name: str, logarithmic: bool) -> list[Any]:
     curve, rho = network.curve, values["rho"].values
-    handles = []
+    handles: list[Any] = []
     for index, c in enumerate(values["c"].values):
         line, colour = values.values[index], palette.SERIES[index]
         handles += ax.plot(rho, line, color=colour, marker="os^D"[index], ms=3.5, label=f"$c$ = {c:.4g}")
@@ -152,7 +152,7 @@ def _sizes_above(ax: Axes, rho: np.ndarray, sizes: xr.DataArray) -> None:
     along = (ax.transScale + ax.transLimits).transform(np.column_stack([rho, np.ones(len(rho))]))[:, 0]
     gap = 3.6 * canvas.small_font() / canvas.size_in_points(ax)[0]
     ticks: list[int] = []
-    for index in np.flatnonzero(np.isfinite(sizes.values)):
+    for index in np.flatnonzero(np.isfinite(sizes.values)).tolist():
         if not ticks or along[index] - along[ticks[-1]] >= gap:
             ticks.append(index)
     top = ax.secondary_xaxis("top")

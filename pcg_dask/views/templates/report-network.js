@@ -107,7 +107,9 @@ function nodeLabel({ node, radius }, others, taken) {
       const centre = wish.map((at, i) => Math.min(Math.max(at, half[i]), [WIDTH, HEIGHT][i] - half[i]));
       const onNames = taken.filter(([point, reach]) => overlaps(centre, point, reach)).length;
       const onNodes = others.filter((other) => overlaps(centre, points[other.node], [other.radius, other.radius]));
-      return { centre, onNames, cost: 100 * onNames + onNodes.length };
+      // There are fewer edges on the side that faces the rim.
+      const outwards = side[0] * (points[node][0] / WIDTH - 0.5) + side[1] * (points[node][1] / HEIGHT - 0.5);
+      return { centre, onNames, cost: 100 * onNames + onNodes.length - outwards };
     })
     .sort((a, b) => a.cost - b.cost);
   if (best.onNames && !few) return [];
