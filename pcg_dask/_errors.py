@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
+from itertools import takewhile
 
 
 class InputError(ValueError):
@@ -21,7 +24,10 @@ class PCGWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a caveat; the command line prints it as one plain line."""
-    warnings.warn(message, PCGWarning, stacklevel=3)
+    # Point at the user's line, not at ours.
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pcg_dask."), frames)
+    warnings.warn(message, PCGWarning, stacklevel=1 + len(list(ours)))
 
 
 def unknown_choice(kind: str, given: object, choices: Iterable[str]) -> InputError:

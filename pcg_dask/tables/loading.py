@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,8 @@ def load_table(data: Any, options: TableOptions) -> Table:
     table = prepare_table(data, options)
     for fault in faults(table):
         raise InputError(fault)
-    for caveat in caveats(table):
+    table = replace(table, caveats=tuple(caveats(table)))
+    for caveat in table.caveats:
         warn(caveat)
     return table
 

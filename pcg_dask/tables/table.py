@@ -27,6 +27,8 @@ class Table:
         n, or under pairwise deletion the harmonic mean of the rows behind each correlation.
     notes : tuple of str
         How the input was read, and what was left out.
+    caveats : tuple of str
+        What in the values may mislead, such as strong skew.
     """
 
     values: np.ndarray
@@ -38,6 +40,7 @@ class Table:
     missing: str
     effective_n: int
     notes: tuple[str, ...]
+    caveats: tuple[str, ...] = ()
 
 
 def row_blocks(n: int, p: int) -> Iterator[slice]:

@@ -66,6 +66,6 @@ def _page(network: Selection) -> str:
 def _warnings(network: Selection) -> list[str]:
     """Repeat the sweep's caveats too: the reader may not be the one who ran it."""
     try:
-        return [*network.warnings, *caveats(network.sweep)]
+        return [*network.warnings, *caveats(network.sweep), *network.sweep.attrs["data_warnings"]]
     except InputError as error:  # EBIC needs no resampled fit
         return [*network.warnings, str(error)]

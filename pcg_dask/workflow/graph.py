@@ -35,6 +35,7 @@ class Graph:
     tasks: dict[Any, Task] = field(default_factory=dict)
     outputs: dict[Any, Any] = field(default_factory=dict)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    priority: int = 0
 
     def add(self, stage: str, index: tuple[Hashable, ...], function: Any, *args: Any) -> TaskRef:
         key: Any = (f"{stage}-{self.token}", *index)
@@ -67,7 +68,8 @@ def fit_graphs(context: Any, table: Any, layout: Layout, unfinished: np.ndarray)
         todo = unfinished[resamples]
         if not todo.any():
             continue
-        graph = Graph(token=token)
+        # No network can be selected from a partial sweep without the fit on all rows.
+        graph = Graph(token=token, priority=int(batch == FULL))
         needed = tuple(resamples[todo.any(axis=1)].tolist())
         samples = graph.add("correlate", (batch,), tasks.correlate, context, table, needed)
         for c in np.flatnonzero(todo.any(axis=0)).tolist():

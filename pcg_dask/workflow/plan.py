@@ -66,6 +66,7 @@ class Plan:
             "seed": self.settings.seed,
             "effective_n": int(self.table.effective_n),
             "notes": list(self.table.notes),
+            "data_warnings": list(self.table.caveats),
             "settings": dict(self.resampler.settings),
         }
 

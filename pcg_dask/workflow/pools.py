@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import groupby
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Protocol
 
 from pcg_dask._errors import RunError
@@ -21,6 +23,7 @@ Results = Iterator[list[tuple[Any, Any]]]
 
 # Enough for the dashboard and for adaptive scaling to see the backlog, while the driver stays small.
 _MIN_IN_FLIGHT = 1024
+_ON_SHOW = 1024
 _POLL_SECONDS = 0.02
 
 
@@ -57,12 +60,13 @@ class InlinePool:
 
 
 class DaskPool:
-    """Keeps a window of tasks on the scheduler, and releases each once its result has arrived."""
+    """Keeps a window of tasks on the scheduler: those to come, and the latest that are done."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
         self._shared: list[Future] = []
         self._in_flight: dict[Future, Any] = {}
+        self._on_show: list[Future] = []
 
     def share(self, context: Context, table: Table) -> tuple[Any, Any]:
         pieces = [future for piece in graphs.table_pieces(table) for future in self._submit([piece])]
@@ -88,13 +92,14 @@ class DaskPool:
             results = self._collect(batch)
             # A result lost with its worker is computed again; wait for it without holding up the rest.
             finished.update([future for future in batch if future in self._in_flight])
+            self._release_finished(keep=_ON_SHOW if self._in_flight or not exhausted else 0)
             yield results
             if self._in_flight:
                 time.sleep(_POLL_SECONDS)
 
     def stop(self) -> None:
         # Not `Client.cancel`: on tasks with unwanted dependents it fails, and drops the client's connection.
-        for future in [*list(self._in_flight), *self._shared]:
+        for future in [*list(self._in_flight), *self._on_show, *self._shared]:
             with suppress(RuntimeError):  # a client that is closed has nothing left to release
                 future.release()
 
@@ -104,13 +109,15 @@ class DaskPool:
     def _submit(self, parts: list[Graph]) -> dict[Future, Any]:
         from distributed import span
 
-        outputs = {key: label for part in parts for key, label in part.outputs.items()}
-        if not outputs:
-            return {}
-        tasks = {key: task for part in parts for key, task in part.tasks.items()}
-        with span("pcg-dask"):
-            futures = self._client.get(tasks, list(outputs), sync=False)
-        return dict(zip(futures, outputs.values(), strict=True))
+        submitted: dict[Future, Any] = {}
+        for priority, group in groupby(parts, attrgetter("priority")):
+            alike = list(group)
+            outputs = {key: label for part in alike for key, label in part.outputs.items()}
+            tasks = {key: task for part in alike for key, task in part.tasks.items()}
+            with span("pcg-dask"):
+                futures = self._client.get(tasks, list(outputs), sync=False, priority=priority)
+            submitted |= zip(futures, outputs.values(), strict=True)
+        return submitted
 
     def _collect(self, batch: list[Future]) -> list[tuple[Any, Any]]:
         if any(future.status == "cancelled" for future in batch):
@@ -123,9 +130,16 @@ class DaskPool:
             # Their state changed while they were being fetched; the next pass sees how.
             if all(future.status == "finished" for future in ready):
                 raise _cluster_lost(repr(error)) from error
-        for future in results:
-            future.release()
+        self._on_show.extend(results)
         return [(self._in_flight.pop(future), result) for future, result in results.items()]
+
+    def _release_finished(self, keep: int) -> None:
+        """Dask's progress bars count only tasks that someone holds. One that is lost must not run again."""
+        held = [future for future in self._on_show if future.status == "finished"]
+        shown = held[max(0, len(held) - keep) :]
+        for future in set(self._on_show).difference(shown):
+            future.release()
+        self._on_show = shown
 
 
 def _take(waiting: Iterator[Graph], n_outputs: int) -> tuple[list[Graph], bool]:

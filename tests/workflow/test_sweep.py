@@ -108,8 +108,11 @@ def test_current_client_is_used_and_left_open(data):
 
 def test_cancelling_leaves_the_client_connected_and_the_scheduler_empty(data, client, tmp_path):
     connection = client.scheduler_comm
-    job = pcg.submit(data, **GRID, resamples=100_000, store=tmp_path / "run.zarr", client=client)
-    wait_until(lambda: job.progress.paths_done)
+    job = pcg.submit(data, **GRID, resamples=20_000, store=tmp_path / "run.zarr", client=client)
+    wait_until(lambda: job.progress.paths_done > 500)
+    assert (job.partial().full_status == 0).all()
+    counts = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_prefixes["fit-path"].states)
+    assert counts["memory"] > 500 / 32, "Dask's own progress bar should fill"
     job.cancel()
     with pytest.raises(pcg.RunError, match="cancelled"):
         job.result()
@@ -234,6 +237,13 @@ def test_unconverged_fits_stay_out_of_the_frequencies():
     assert sweep.n_fits.values.tolist() == [[0, 3]]
     assert sweep.frequency[0, 0].isnull().all()
     assert (sweep.frequency[0, 1] == 0).all()
+
+
+def test_warnings_point_at_the_caller_and_those_on_the_data_are_stored(data):
+    with pytest.warns(pcg.PCGWarning, match="skew") as caught:
+        sweep = pcg.sweep(np.exp(4 * data), rho=0.5, resamples=2, workers=0)
+    assert caught[0].filename == __file__
+    assert str(caught[0].message) in sweep.attrs["data_warnings"]
 
 
 def test_no_converged_fit_is_an_error():
