@@ -26,6 +26,8 @@ from pcg_dask.workflow import tasks
 _PIECE_BYTES = 8 * 10**6
 _FAN_IN = 8
 _MAX_COUNT_TASKS = 1024
+# Dask would otherwise send a short run's tasks to the one worker that holds the table.
+_SPREAD = ("correlate", "count-edges")
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Graph:
 
     def add(self, stage: str, index: tuple[Hashable, ...], function: Any, *args: Any) -> TaskRef:
         key: Any = (f"{stage}-{self.token}", *index)
-        self.tasks[key] = Task(key, function, *args)
+        self.tasks[key] = Task(key, function, *args, _data_producer=stage in _SPREAD)
         return TaskRef(key)
 
     @classmethod

@@ -34,7 +34,7 @@ def test_stored_fits_and_frequencies_from_two_processes_are_right(data, client, 
     table = data * [1, 10, 1e-3, 5, 1, 1e4] + 100
     with get_task_stream(client) as stream:
         pcg.sweep(table, **GRID, resamples=40, store=tmp_path / "run.zarr", client=client)
-    assert len({task["worker"] for task in stream.data if "fit-path" in str(task["key"])}) == 2
+    assert len({task["worker"] for task in stream.data if "correlate" in str(task["key"])}) == 2
     assert sum("correlate" in str(task["key"]) for task in stream.data) == 14 + 1
     assert sum("fit-path" in str(task["key"]) for task in stream.data) == 2 * 14
 
