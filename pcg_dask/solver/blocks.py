@@ -94,4 +94,5 @@ def _assemble(parts: list[Solution], blocks: list[np.ndarray], p: int, c: float)
         residual=max((part.residual for part in parts), default=0.0),
         status=max((part.status for part in parts), default=Status.CONVERGED),
         log_det=sum(part.log_det for part in parts) + alone * math.log(c),
+        sweeps=max((part.sweeps for part in parts), default=0),
     )

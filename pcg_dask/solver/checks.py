@@ -11,7 +11,8 @@ import numpy as np
 
 from pcg_dask._errors import InputError
 from pcg_dask.solver import limits
-from pcg_dask.solver.solution import Array
+from pcg_dask.solver.kernels.scaling import standardise
+from pcg_dask.solver.solution import Array, plain_array
 
 ASYMMETRY = 1e-6
 NAMES_SHOWN = 8
@@ -31,28 +32,29 @@ def check_covariance(matrix: Any, n: int | None) -> Covariance:
     """Accept a finite, symmetric, positive semidefinite matrix with a positive diagonal."""
     values, rounding = _square_array(matrix, "S")
     names = _names(matrix)
-    variances = values.diagonal()
-    if not np.isfinite(values).all():
-        row, col = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(
-            f"S has missing or infinite entries, the first at ({_label(names, row)}, {_label(names, col)}). "
-            "Compute it from complete rows, and drop constant columns."
-        )
-    if variances.min() <= 0:
-        raise InputError(
-            f"S has a zero or negative variance for {_listed(names, np.flatnonzero(variances <= 0))}. "
-            "Drop constant columns, and pass a covariance or correlation matrix."
-        )
-    scale = np.sqrt(variances)
-    correlation = values / scale / scale[:, None]
-    if np.abs(correlation - correlation.T).max() > ASYMMETRY:
+    scale, correlation = np.empty(len(values)), np.empty(values.shape)
+    asymmetry = standardise(plain_array(values), scale, correlation)
+    if math.isnan(asymmetry):
+        raise _unusable_entries(values, names)
+    if asymmetry > ASYMMETRY:
         raise InputError(
             "S is not symmetric. Pass a covariance or correlation matrix; for a table of samples, "
             "use np.cov(data, rowvar=False) or pcg_dask.sweep."
         )
-    correlation = np.ascontiguousarray((correlation + correlation.T) / 2)
-    np.fill_diagonal(correlation, 1.0)
     return Covariance(correlation, scale, names, _check_semidefinite(correlation, rounding, n))
+
+
+def _unusable_entries(values: Array, names: tuple[str, ...] | None) -> InputError:
+    if not np.isfinite(values).all():
+        row, col = np.argwhere(~np.isfinite(values))[0]
+        return InputError(
+            f"S has missing or infinite entries, the first at ({_label(names, row)}, {_label(names, col)}). "
+            "Compute it from complete rows, and drop constant columns."
+        )
+    return InputError(
+        f"S has a zero or negative variance for {_listed(names, np.flatnonzero(values.diagonal() <= 0))}. "
+        "Drop constant columns, and pass a covariance or correlation matrix."
+    )
 
 
 def check_c(c: Any, covariance: Covariance, n: int | None) -> float:
@@ -136,9 +138,9 @@ def _is_number(value: Any) -> bool:
 def _square_array(matrix: Any, name: str) -> tuple[Array, float]:
     """Return the matrix in float64, with the rounding error of the type it came in."""
     try:
-        given = (
-            matrix.astype(np.float64).filled(np.nan) if np.ma.isMaskedArray(matrix) else np.asarray(matrix)
-        )
+        # Not np.ma.isMaskedArray, which would import numpy.ma.
+        masked = hasattr(matrix, "filled") and isinstance(matrix, np.ndarray)
+        given = matrix.astype(np.float64).filled(np.nan) if masked else np.asarray(matrix)
         if given.dtype.kind == "c":
             raise TypeError
         values = given.astype(np.float64, copy=False)

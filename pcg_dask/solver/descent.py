@@ -12,6 +12,8 @@ from pcg_dask.solver.newton import NewtonModel
 from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 from pcg_dask.solver.workspace import Workspace
 
+# Newton steps hold a dozen dense matrices, and multiply them.
+_LARGEST_NEWTON = 1_000
 _STEP_LENGTHS = tuple(0.5**halvings for halvings in range(12))
 # A step that leaves less than this share of an entry was meant to remove it.
 _REMOVED = 1e-12
@@ -30,6 +32,8 @@ def improves(new: Solution, old: Solution) -> bool:
 
 def descend(space: Workspace, best: Solution, rho: float, tol: float, steps: int) -> Solution:
     """Take up to `steps` Newton steps, with a pass over the columns after each that falls short."""
+    if space.n > _LARGEST_NEWTON:
+        return _column_pass(space, best, rho, tol)
     for _ in range(steps):
         before = best
         best, length = _newton_step(space, best, rho, tol)

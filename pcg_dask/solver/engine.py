@@ -10,15 +10,15 @@ import numpy as np
 from pcg_dask.solver.descent import descend, improves, rounding
 from pcg_dask.solver.solution import Solution, Sparse, Status
 from pcg_dask.solver.splitting import iterate_splitting
-from pcg_dask.solver.workspace import Workspace
+from pcg_dask.solver.workspace import Pace, Workspace
 
 DEFAULT_ITERATIONS = 5_000
-# The sweeps are judged at least this often, and must have lowered the objective each time.
+_BOLD, _CLIMBING, _CAREFUL = Pace(0.03, 2.8, 0.2), Pace(0.03, 2.8, 0.0), Pace(0.002, 1.3, 0.02)
+# Sweeps are judged when they settle, and at least this often.
 _CHECK_EVERY = 60
-_DESCENT_STEPS = 20
-_LOOSEST = 0.03
-_FORCING = 0.03
-_MIX_BELOW = 0.2
+_LOOSEST_CHANGE = 0.03
+# A turn of the safeguard. The steps cost about as much as the sweeps.
+_DESCENT_STEPS, _CAREFUL_SWEEPS = 30, 240
 # Sweeps that have settled this far, with ξ this close to a known solution's, are heading for that one.
 _SETTLED, _SAME_XI = 3e-3, 5e-3
 _RUNG_SWEEPS, _RUNG_CHANGE = 8, 0.1
@@ -38,7 +38,7 @@ class Start(NamedTuple):
     theta: Sparse | None = None
     # The penalty that `theta` was fitted at, if any.
     rho: float = 0.0
-    # Smaller penalties to climb through first, ascending.
+    # Other penalties to pass through first, in order.
     rungs: tuple[float, ...] = ()
     # A converged solution at the requested penalty, to return if the search heads for it.
     known: Sparse | None = None
@@ -57,17 +57,40 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
     else:
         space.start_from(best.theta, rho / start.rho if 0 < rho < 1.35 * start.rho else 1.0)
     for rung in start.rungs:
-        space.sweep(rung, _RUNG_CHANGE, _RUNG_SWEEPS, _FORCING, 0.0)
+        space.sweep(rung, _RUNG_CHANGE, _RUNG_SWEEPS, _CLIMBING)
     budget = max_iter or DEFAULT_ITERATIONS
     if start.known is not None:
-        budget -= space.sweep(rho, max(_SETTLED, tol), min(budget, _CHECK_EVERY), _FORCING, _MIX_BELOW)
+        budget -= space.sweep(rho, max(_SETTLED, tol), min(budget, _CHECK_EVERY), _BOLD)
         if space.change < _SETTLED and np.abs(space.xi / np.sqrt(start.known.diagonal) - 1).max() < _SAME_XI:
             known = space.certify(start.known, rho, tol)
             if known is not None and known.status == Status.CONVERGED:
                 return known
     ceiling = math.inf if start.rungs else space.n * c * (1 - math.log(c)) if best is None else best.objective
-    found, used = _sweep_while_falling(space, request, ceiling, min(budget, _patience(space)), _FORCING)
-    return _safeguard(space, request, found or best or _empty(space, request), budget - used)
+    found, used = _sweep_while_falling(space, request, ceiling, min(budget, _patience(space)), _BOLD)
+    budget -= used
+    if _unfinished(found) and budget > 0 and _SETTLED < space.change < math.inf:
+        # Far from a stationary point, and so too early for Newton steps.
+        ceiling = ceiling if found is None else found.objective
+        later, used = _sweep_while_falling(space, request, ceiling, min(budget, _CAREFUL_SWEEPS), _CAREFUL)
+        found, budget = later or found, budget - used
+    if found is None and start.rungs and budget > 0:
+        return _climb_safely(space, request, start)
+    return _safeguard(space, request, found or best or _empty(space, request), budget)
+
+
+def _climb_safely(space: Workspace, request: Request, start: Start) -> Solution:
+    """Finish each rung before the next, for when hurrying up them broke the sweeps down."""
+    step = Start()
+    for rung in start.rungs:
+        loosely = request._replace(
+            rho=rung, tol=max(request.tol, 0.1 * rung), max_iter=request.max_iter or 500
+        )
+        step = Start(solve_block(space, loosely, step).theta)
+    return solve_block(space, request, step)
+
+
+def _unfinished(solution: Solution | None) -> bool:
+    return solution is None or solution.status == Status.NOT_CONVERGED
 
 
 def _patience(space: Workspace) -> int:
@@ -76,17 +99,17 @@ def _patience(space: Workspace) -> int:
 
 
 def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) -> Solution:
-    """Take descent steps and stricter sweeps by turns, until neither helps."""
+    """Take descent steps and careful sweeps by turns, until neither helps."""
     rho, tol, idle = request.rho, request.tol, 0
-    while best.status == Status.NOT_CONVERGED and budget > 0 and idle < 2:
+    while _unfinished(best) and budget > 0 and idle < 2:
         before = best
         best = descend(space, best, rho, tol, min(_DESCENT_STEPS, budget))
         budget -= _DESCENT_STEPS
-        if best.status == Status.NOT_CONVERGED and budget > 0:
+        if _unfinished(best) and budget > 0:
             space.certify(best.theta, rho, tol)
             space.start_from(best.theta)
-            allowed = min(budget, _patience(space))
-            found, used = _sweep_while_falling(space, request, best.objective, allowed, 0.03 * _FORCING)
+            allowed = min(budget, max(_CAREFUL_SWEEPS, _patience(space)))
+            found, used = _sweep_while_falling(space, request, best.objective, allowed, _CAREFUL)
             best, budget = found if found and improves(found, best) else best, budget - used
         helped = best.objective < before.objective - rounding(before) or best.residual < 0.7 * before.residual
         idle = 0 if helped else idle + 1
@@ -94,22 +117,22 @@ def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) 
 
 
 def _sweep_while_falling(
-    space: Workspace, request: Request, ceiling: float, budget: int, forcing: float
+    space: Workspace, request: Request, ceiling: float, budget: int, pace: Pace
 ) -> tuple[Solution | None, int]:
     """Return the best of the sweeps' points that is not above `ceiling`, and the number of sweeps."""
-    rho, tol, best, target, used = request.rho, request.tol, None, min(request.tol, _LOOSEST), 0
+    rho, tol = request.rho, request.tol
+    best, target, used, setbacks = None, min(tol, _LOOSEST_CHANGE), 0, 0
     while True:
-        used += space.sweep(rho, target, min(budget - used, _CHECK_EVERY), forcing, _MIX_BELOW)
-        found = space.certify(space.current(), rho, tol) if space.change < math.inf else None
-        if found is not None and (
-            improves(found, best) if best else found.objective <= ceiling + rounding(found)
-        ):
-            best, target = found, space.change * min(max(tol / max(found.residual, tol), 1e-3), 0.7)
-        elif best is None and 1e-3 * tol < space.change < target:
-            target = 0.03 * space.change
-        else:
+        used += space.sweep(rho, target, min(budget - used, _CHECK_EVERY), pace)
+        if space.change == math.inf:
             return best, used
-        if used >= budget or (best is not None and best.status != Status.NOT_CONVERGED):
+        found = space.certify(space.current(), rho, tol)
+        if found and (improves(found, best) if best else found.objective <= ceiling + rounding(found)):
+            best, target = found, space.change * min(max(tol / max(found.residual, tol), 1e-3), 0.7)
+        else:
+            # Θ lags behind W, so a setback means little until W has all but stopped.
+            setbacks, target = setbacks + (3 if space.change < 1e-8 else 1), 0.03 * min(target, space.change)
+        if used >= budget or setbacks >= 3 or not _unfinished(best):
             return best, used
 
 

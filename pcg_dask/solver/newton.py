@@ -6,17 +6,28 @@ that violate stationarity. With V = Δ⁻¹, the Hessian is X ↦ VXV plus terms
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cho_factor, cho_solve
 
 from pcg_dask.solver.solution import Array
 
 # Up to this many unknowns the Hessian is factorised, which no ill conditioning slows down.
 LARGEST_DIRECT = 2_000
-# The objective is not convex. These multiples of the convex part are added until its Hessian is definite.
-_CONVEXIFIERS = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 1e3)
 _CONJUGATE_STEPS = 60
-_MOST_PINS = 400
+_FLATTEST = 1e-6
+_MOST_PINS = 200
+
+
+def _free_pairs(theta: Array, slope: Array, rho: float) -> np.ndarray:
+    """Mark the edges, and up to p pairs that are further from stationary than any edge."""
+    edges, p = np.triu(theta != 0, 1), len(theta)
+    if rho == 0:
+        return np.triu(np.ones_like(edges), 1)
+    excess = np.triu(np.abs(slope) - rho, 1) * ~edges
+    worst_edge = np.abs(slope[edges] + rho * np.sign(theta[edges])).max(initial=0)
+    return edges | (excess >= np.partition(excess, -p, axis=None)[-p]) & (excess > worst_edge)
 
 
 class NewtonModel:
@@ -28,7 +39,7 @@ class NewtonModel:
         self.scale = np.outer(xi, xi)
         self.delta, self.v = theta / self.scale, w * self.scale
         slope = (s - w) * self.scale
-        self.rows, self.cols = np.nonzero(np.triu((theta != 0) | (np.abs(slope) > rho), 1))
+        self.rows, self.cols = np.nonzero(_free_pairs(theta, slope, rho))
         self.entries, on_pairs = self.delta[self.rows, self.cols], slope[self.rows, self.cols]
         self.signs = np.where(self.entries != 0, np.sign(self.entries), -np.sign(on_pairs))
         penalty = rho * np.abs(self.delta - np.diag(self.delta.diagonal()))
@@ -46,9 +57,9 @@ class NewtonModel:
     def _solve_directly(self) -> Array:
         """Head for the model's minimum; pin each entry that reaches zero on the way, and go on."""
         p, x = self.p, np.zeros(len(self.gradient))
-        if (factor := self._factorise()) is None:
+        if (solve := self._factorise()) is None:
             return x
-        target = -lapack.dpotrs(factor, self.gradient)[0]
+        target = -solve(self.gradient)
         free = np.full(len(self.entries), self.rho > 0)
         # The inverse Hessian under the pins is the plain one less `taken.T @ taken`.
         taken = np.zeros((min(len(free), _MOST_PINS) + 1, len(x)))
@@ -63,7 +74,7 @@ class NewtonModel:
             pair = crossing[shares.argmin()]
             x, free[pair] = x + shares.min() * (target - x), False
             unit = (np.arange(len(x)) == p + pair).astype(np.float64)
-            column = lapack.dpotrs(factor, unit)[0] - taken[:pins, p + pair] @ taken[:pins]
+            column = solve(unit) - taken[:pins, p + pair] @ taken[:pins]
             if not column[p + pair] > 0:
                 break
             target = target - column * (target[p + pair] + self.entries[pair]) / column[p + pair]
@@ -72,24 +83,34 @@ class NewtonModel:
             x[p:][~free] = -self.entries[~free]
         return x
 
-    def _factorise(self) -> Array | None:
-        p = self.p
-        rows, cols = (np.concatenate([np.arange(p), index]) for index in (self.rows, self.cols))
+    def _factorise(self) -> Callable[[Array], Array] | None:
+        """Return a function that applies the inverse Hessian, made positive definite.
+
+        The Hessian is definite among the pairs. All its negative curvature is in what that leaves for the
+        diagonal, a p × p matrix, whose eigenvalues are replaced by their sizes.
+        """
+        p, rows, cols = self.p, self.rows, self.cols
         first, second = self.v[rows], self.v[cols]
-        convex = 2 * (first.take(rows, 1) * second.take(cols, 1) + first.take(cols, 1) * second.take(rows, 1))
-        convex[:p] /= 2
-        convex[:, :p] /= 2
-        pairs = np.arange(p, len(rows))
-        for extra in _CONVEXIFIERS:
-            hessian = convex * (1 + extra)
-            hessian[:p, :p] += self.among_diagonal
-            hessian.flat[:: len(rows) + 1] *= 1 + 1e-15 + 1e-11 * extra
-            for end in (self.rows, self.cols):
-                hessian[pairs, end] -= self.rho * self.signs
-            factor, failed = lapack.dpotrf(hessian.T, clean=False, overwrite_a=True)
-            if not failed:
-                return factor
-        return None
+        pairs = first.take(rows, 1) * second.take(cols, 1) + first.take(cols, 1) * second.take(rows, 1)
+        pairs.flat[:: len(rows) + 1] *= 1 + 1e-14
+        coupling = 2 * first * second
+        for end in (rows, cols):
+            coupling[np.arange(len(rows)), end] -= self.rho * self.signs
+        try:
+            factor = cho_factor(2 * pairs.T, overwrite_a=True, check_finite=False)
+            response = cho_solve(factor, coupling, check_finite=False)
+            values, vectors = np.linalg.eigh(self.v**2 + self.among_diagonal - coupling.T @ response)
+        except np.linalg.LinAlgError:
+            return None
+        reduced_inverse = vectors / np.abs(values).clip(_FLATTEST) @ vectors.T
+
+        def solve(right: Array) -> Array:
+            diagonal = reduced_inverse @ (right[:p] - right[p:] @ response)
+            return np.concatenate(
+                [diagonal, cho_solve(factor, right[p:], check_finite=False) - response @ diagonal]
+            )
+
+        return solve
 
     def _solve_iteratively(self) -> Array:
         """Conjugate gradients on the present edges, preconditioned by X ↦ ΔXΔ, which is exact on a full graph."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcg_dask.solver.blocks import solve_in_blocks
 from pcg_dask.solver.engine import Request, Start
-from pcg_dask.solver.solution import Array, Solution, Sparse, Status
+from pcg_dask.solver.solution import Array, Solution, Sparse, Status, plain_array
 
 SOLVERS = ("auto", "splitting")
 DIRECTIONS = ("both", "increasing", "decreasing")
@@ -19,6 +19,9 @@ _LARGE_PENALTY = 0.6
 _LOWEST_RUNG, _RUNG_RATIO = 0.4, 1.3
 # The lowest rung admits about this many candidate neighbours a variable, at most.
 _RUNG_NEIGHBOURS = 200
+# A search that takes more sweeps than this has crossed flat ground, where other optima lie close by.
+_RUGGED = 200
+_SAME_OBJECTIVE = 1e-6
 _PREFERENCE = {Status.NO_OPTIMUM: 0, Status.CONVERGED: 1, Status.NOT_CONVERGED: 2}
 
 
@@ -29,11 +32,17 @@ def largest_correlation(correlation: Array) -> float:
 
 
 def solve_one(correlation: Array, request: Request, theta: Sparse | None = None) -> Solution:
-    """Fit one penalty from `theta`; without that, from the empty graph and, if ρ is large, from a dense one."""
-    first = solve_in_blocks(correlation, request, Start(theta))
-    if theta is None and (rungs := rungs_below(correlation, request.rho, request.c)):
-        return _better(first, solve_in_blocks(correlation, request, Start(rungs=rungs, known=_known(first))))
-    return first
+    """Fit one penalty from `theta`, or else from the empty graph and from other starts that may do better."""
+    best = solve_in_blocks(correlation, request, Start(theta))
+    if theta is not None:
+        return best
+    from_above = (_RUNG_RATIO**0.5 * request.rho,) if best.sweeps > _RUGGED and request.rho > 0 else ()
+    for rungs in (rungs_below(correlation, request.rho, request.c), from_above):
+        if rungs and best.status != Status.NO_OPTIMUM:
+            best = _better(
+                best, solve_in_blocks(correlation, request, Start(rungs=rungs, known=_known(best)))
+            )
+    return best
 
 
 def rungs_below(correlation: Array, rho: float, c: float) -> tuple[float, ...]:
@@ -62,7 +71,7 @@ def solve_path(
     max_iter: int | None = None,
 ) -> list[Solution]:
     """Fit every penalty of the ascending `rhos`, each started from its neighbour. Trusts its input."""
-    correlation = np.require(correlation, np.float64, ["C", "W"])
+    correlation = plain_array(correlation)
     requests = [Request(float(rho), float(c), float(tol), solver, max_iter) for rho in rhos]
     best: dict[int, Solution] = {}
     if direction != "decreasing" and requests:
@@ -90,4 +99,10 @@ def _known(solution: Solution | None) -> Sparse | None:
 
 
 def _better(first: Solution, second: Solution) -> Solution:
+    """Prefer the lower objective, even unconverged, unless the two are much the same."""
+    if abs(first.objective - second.objective) > _SAME_OBJECTIVE and Status.NO_OPTIMUM not in (
+        first.status,
+        second.status,
+    ):
+        return min(first, second, key=lambda solution: solution.objective)
     return min(first, second, key=lambda solution: (_PREFERENCE[solution.status], solution.objective))

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from pcg_dask.solver.blocks import solve_in_blocks
 from pcg_dask.solver.engine import Request, Start
 from pcg_dask.solver.paths import largest_correlation, start_after
-from pcg_dask.solver.solution import Array
+from pcg_dask.solver.solution import Array, plain_array
 
 
 def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, float]:
     """Return about the penalty that leaves `edge_budget` edges, and the smallest that leaves none."""
-    correlation, c = np.require(correlation, np.float64, ["C", "W"]), float(c)
+    correlation, c = plain_array(correlation), float(c)
     p = len(correlation)
     top = c * max(largest_correlation(correlation), 1e-3)
     budget = max(1, min(edge_budget, 0.9 * p * (p - 1) / 2))

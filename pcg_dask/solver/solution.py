@@ -13,6 +13,13 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int32]
 
 
+def plain_array(matrix: Array) -> Array:
+    """Return `matrix` as the one kind of array that the kernels are compiled for, copied only if need be."""
+    if matrix.dtype == np.float64 and matrix.flags.carray:
+        return matrix
+    return np.array(matrix, np.float64, order="C")
+
+
 class Status(IntEnum):
     """How a fit ended. The numbers are written to stores."""
 
@@ -55,6 +62,8 @@ class Solution:
     residual: float
     status: Status
     log_det: float
+    # The sweeps that the search for it took, in its hardest block.
+    sweeps: int = 0
 
     @property
     def n_edges(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 # Beyond this Θii / c, a variable is a combination of the others to within rounding.
 DIVERGED = 1e10
 _CACHE_LINE = 64
+
+
+class Pace(NamedTuple):
+    """How boldly to sweep."""
+
+    # The share of its first violation at which a column's lasso may stop.
+    forcing: float
+    # The largest factor by which a ξ² may change at once.
+    stride: float
+    # The change under which sweeps are mixed.
+    mix_below: float
 
 
 class Workspace:
@@ -46,7 +58,7 @@ class Workspace:
         else:
             for first in range(0, n, 256):
                 self.correlation[first : first + 256] = correlation[members[first : first + 256]][:, members]
-        self.change, self._remembered, self._used = math.inf, 0, False
+        self.change, self._remembered, self._sweeps, self._used = math.inf, 0, 0, False
 
     @property
     def xi(self) -> Array:
@@ -62,7 +74,7 @@ class Workspace:
         status = Status.CONVERGED if residual <= tol else Status.NOT_CONVERGED
         if theta.diagonal.max() > DIVERGED * self.c:
             status = Status.NO_OPTIMUM
-        return Solution(*theta, objective, residual, status, log_det)
+        return Solution(*theta, objective, residual, status, log_det, self._sweeps)
 
     def inverse(self) -> Array:
         """Return the inverse of the Θ that was just certified."""
@@ -88,13 +100,14 @@ class Workspace:
             self._work,
         )
 
-    def sweep(self, rho: float, target: float, limit: int, forcing: float, mix_below: float) -> int:
+    def sweep(self, rho: float, target: float, limit: int, pace: Pace) -> int:
         """Sweep until `change` is under `target`, at most `limit` times; return how many times."""
         done, self.change, self._remembered = run_sweeps(
             *(self._s, self._w, self._coef, self._support, self._inverse, self._work, self._active),
-            *(self._previous, self._history, self._trail, self.n, rho, self.c, forcing, mix_below),
+            *(self._previous, self._history, self._trail, self.n, rho, self.c, *pace),
             *(target, limit, self.change, self._remembered),
         )
+        self._sweeps += done
         return done
 
     def current(self) -> Sparse:

@@ -31,6 +31,27 @@ from pcg_dask.solver.kernels.simd import (
 )
 from pcg_dask.solver.solution import Array
 
+# A Gram matrix larger than this leaves the cache, and must be read along its rows.
+_CACHED = 160
+# Conjugate gradients remove one variable a step. In a lasso this large, coordinate steps remove more.
+_CROWDED = 32
+
+
+@inlined
+def _add_row(gram: Array, a: int, weight: float, work: Array, row: int, k: int) -> None:
+    for b in range(0, k, LANES):
+        store(multiply_add(weight, load(gram, a, b), load(work, row, b)), work, row, b)
+
+
+@inlined
+def _prune(gram: Array, work: Array, k: int) -> None:
+    """Zero each coefficient that a coordinate step would take to zero or beyond."""
+    for a in range(k):
+        beta = work[BETA, a]
+        if beta != 0 and (work[SLOPE, a] + gram[a, a] * beta) * math.copysign(1.0, beta) <= work[PENALTY, a]:
+            work[BETA, a] = 0.0
+            _add_row(gram, a, beta, work, SLOPE, k)
+
 
 @inlined
 def _measure(work: Array, k: int) -> tuple[float, float, float]:
@@ -60,14 +81,22 @@ def _admit(gram: Array, work: Array, k: int, threshold: float) -> None:
             if pull * work[SCALE, a] > threshold:
                 step = math.copysign(pull, work[SLOPE, a]) / gram[a, a]
                 work[BETA, a] = step
-                for b in range(0, k, LANES):
-                    store(multiply_add(-step, load(gram, a, b), load(work, SLOPE, b)), work, SLOPE, b)
+                _add_row(gram, a, -step, work, SLOPE, k)
 
 
 @inlined
 def _multiply(gram: Array, work: Array, k: int) -> float:
     """Fill PRODUCT with G times DIRECTION, and return the curvature along it."""
     curvature = spread(0.0)
+    if k > _CACHED:
+        for b in range(0, k, LANES):
+            store(0.0, work, PRODUCT, b)
+        for a in range(k):
+            if work[DIRECTION, a] != 0:
+                _add_row(gram, a, work[DIRECTION, a], work, PRODUCT, k)
+        for b in range(0, k, LANES):
+            curvature = multiply_add(load(work, PRODUCT, b), load(work, DIRECTION, b), curvature)
+        return total(curvature)
     for b in range(0, k, LANES):
         sum0 = sum1 = sum2 = sum3 = spread(0.0)
         for a in range(0, k, 4):
@@ -107,7 +136,8 @@ def _conjugate_step(gram: Array, work: Array, k: int, momentum: float) -> bool:
 def solve_lasso(gram: Array, work: Array, k: int, tol: float, forcing: float) -> None:
     """Improve BETA and SLOPE in place, until the worst violation is `tol` or `forcing` times what it was."""
     previous = np.inf
-    for iteration in range(30 + 6 * k):
+    # A hub's lasso is cut short: its steps are dear, and the next sweep resumes it.
+    for iteration in range(min(30 + 6 * k, 12 + 50_000_000 // (k * k + 1))):
         squares, inside, outside = _measure(work, k)
         if iteration == 0:
             tol = max(tol, forcing * max(inside, outside))
@@ -117,5 +147,7 @@ def solve_lasso(gram: Array, work: Array, k: int, tol: float, forcing: float) ->
         elif inside > tol:
             blocked = _conjugate_step(gram, work, k, squares / previous)
             previous = np.inf if blocked else squares
+            if blocked and k > _CROWDED:
+                _prune(gram, work, k)
         else:
             break

@@ -117,6 +117,7 @@ def run_sweeps(
     rho: float,
     c: float,
     forcing: float,
+    stride: float,
     mix_below: float,
     target: float,
     limit: int,
@@ -140,7 +141,9 @@ def run_sweeps(
         else:
             remembered = 0
         # Mixing needs the same map each time, so the damping stays as it is.
-        change = sweep(s, w, coef, support, gram, work, active, n, rho, c, change, forcing, remembered == 0)
+        change = sweep(
+            s, w, coef, support, gram, work, active, n, rho, c, change, forcing, stride, remembered == 0
+        )
         if not target <= change < np.inf:
             return done + 1, change, remembered
     return limit, change, remembered

@@ -49,10 +49,11 @@ from pcg_dask.solver.kernels.simd import (
 )
 from pcg_dask.solver.solution import Array
 
-_ATTEMPTS = 8
+# How often a column's lasso is widened within one sweep. A hub's waits for the next.
+_ATTEMPTS, _HUB = 8, 500
 _SAFE_INFLATION = 5.0
 _SAFE_LOAD = 1.5
-_LARGEST_RATIO = 2.8
+_BROKEN = 300.0
 
 
 @inlined
@@ -97,13 +98,14 @@ def _gather_lasso(
         store(where(real, scale, 0.0), work, SCALE, b)
         store(spread(rho) / scale, work, PENALTY, b)
         store(0.0, work, DIRECTION, b)
-    for b in range(0, k, LANES):
-        fitted = spread(0.0)
-        for a in range((k + 3) & -4):
-            entries = gather(w, active[a], active, b)
+        store(0.0, work, SLOPE, b)
+    for a in range((k + 3) & -4):
+        fitted, i = spread(0.0), active[a]
+        for b in range(0, k, LANES):
+            entries = gather(w, i, active, b)
             store(entries, gram, a, b)
-            fitted = multiply_add(work[BETA, a], entries, fitted)
-        store(gather(s, j, active, b) - fitted, work, SLOPE, b)
+            fitted = multiply_add(load(work, BETA, b), entries, fitted)
+        work[SLOPE, a] = s[j, i] - total(fitted)
 
 
 @inlined
@@ -135,16 +137,19 @@ def _gaps_off_support(s: Array, j: int, active: np.ndarray, count: int, work: Ar
 
 
 @inlined
-def _move_xi(work: Array, j: int, explained: float, fitted: float, c: float, adapt: bool) -> float:
+def _move_xi(
+    work: Array, j: int, explained: float, fitted: float, c: float, stride: float, adapt: bool
+) -> float:
     """Move ξj towards ξ² = c / (1 − sᵀβ). Return the step in −log ξ² before damping."""
     theta = work[XI, j] * work[XI, j] / c
     # A hub overshoots in proportion to the penalty that its edges carry, ρ Σ|Δij| / c.
     carried = (explained - fitted) * theta
     ratio = 1 + ((1 - explained) * theta - 1) * _SAFE_LOAD / max(carried, _SAFE_LOAD)
-    step = math.log(min(max(ratio, 1 / _LARGEST_RATIO), _LARGEST_RATIO))
+    step = math.log(min(max(ratio, 1 / stride), stride))
     if adapt:
         last, damping = work[LAST_STEP, j], work[DAMPING, j]
-        work[DAMPING, j] = 0.5 * damping if step * last < -0.5 * last * last else min(1.0, 1.15 * damping)
+        swings = step * last < -0.5 * last * last
+        work[DAMPING, j] = max(0.5 * damping, 0.05) if swings else min(1.5 * damping, 1.0)
     work[LAST_STEP, j] = step
     work[XI, j] *= math.exp(-0.5 * work[DAMPING, j] * step)
     return step
@@ -177,6 +182,7 @@ def sweep(
     c: float,
     last_change: float,
     forcing: float,
+    stride: float,
     adapt: bool,
 ) -> float:
     """Update the first n columns. Return the largest change, which is infinite after a breakdown."""
@@ -195,11 +201,11 @@ def sweep(
             count, explained, fitted = _keep_solution(s, coef, support, j, active, k, work)
             combine_rows(w, active, count, zero, work)
             worst = _gaps_off_support(s, j, active, count, work)
-            if not worst * xi > rho + 100 * tol:
+            if not worst * xi > rho + 100 * tol or k > _HUB:
                 break
-        if not math.isfinite(explained + fitted):
+        if not (math.isfinite(explained + fitted) and change < _BROKEN):
             return np.inf
-        step = _move_xi(work, j, explained, fitted, c, adapt)
+        step = _move_xi(work, j, explained, fitted, c, stride, adapt)
         # This diagonal keeps W positive definite, whatever β is.
         work[COLUMN, j] = fitted + 1 / (work[XI, j] * work[XI, j])
         change = max(change, abs(step), _replace_row(w, j, work))
