@@ -46,12 +46,22 @@ def write_paths(store: SweepStore, c: int, paths: Sequence[FittedPath]) -> None:
 
 def _assemble(paths: Sequence[FittedPath], rhos: slice, p: int, name: str) -> np.ndarray:
     variable = VARIABLES[name]
-    matrices = np.full((len(paths), rhos.stop - rhos.start, p, p), variable.unwritten, variable.dtype)
+    matrices = np.zeros((len(paths), rhos.stop - rhos.start, p, p), variable.dtype)
     for path, stack in zip(paths, matrices, strict=True):
-        for position, solution in enumerate(path.solutions[rhos]):
-            if solution.status != NO_OPTIMUM:
-                precision = solution.dense(path.scale)
-                stack[position] = precision != 0 if name == SCRATCH_EDGES else precision
+        solved = {step: fit for step, fit in enumerate(path.solutions[rhos]) if fit.status != NO_OPTIMUM}
+        stack[[step for step in range(len(stack)) if step not in solved]] = variable.unwritten
+        if not solved:
+            continue
+        # A path at a time: NumPy's cost per call would rival solving a small fit.
+        steps, fits, each = np.array(list(solved)), solved.values(), np.arange(p)
+        step = np.repeat(steps, [fit.n_edges for fit in fits])
+        rows, cols, values = map(
+            np.concatenate, zip(*((fit.rows, fit.cols, fit.values) for fit in fits), strict=True)
+        )
+        edges = values / (path.scale[rows] * path.scale[cols])
+        diagonals = np.array([fit.diagonal for fit in fits]) / path.scale**2
+        stack[step, rows, cols] = stack[step, cols, rows] = 1 if name == SCRATCH_EDGES else edges
+        stack[steps[:, None], each, each] = 1 if name == SCRATCH_EDGES else diagonals
     return matrices
 
 

@@ -23,7 +23,7 @@ SCRATCH_COUNTS = f"{SCRATCH}/counts"
 
 SUMMARY_CHUNK = 1024
 _SAMPLE_CHUNK = 2**20
-# A path up to this size is one chunk: Zarr's cost per chunk would outweigh solving it.
+# Small paths share a chunk up to this size: Zarr's cost per chunk would outweigh solving them.
 _PATH_CHUNK_BYTES = 4 * 2**20
 # A shard is assembled densely in a worker's memory.
 SHARD_BYTES = 128 * 2**20
@@ -116,6 +116,11 @@ class Layout:
         return self.n_rho if 8 * self.n_rho * self.p**2 <= _PATH_CHUNK_BYTES else 1
 
     @property
+    def resamples_per_chunk(self) -> int:
+        fitting = _PATH_CHUNK_BYTES // (8 * self.n_rho * self.p**2)
+        return max(n for n in range(1, min(max(fitting, 1), self.batch_size) + 1) if self.batch_size % n == 0)
+
+    @property
     def rho_per_shard(self) -> int:
         fitting = SHARD_BYTES // (8 * self.batch_size * self.p**2)
         return max(self.rho_per_chunk, min(self.n_rho, fitting))
@@ -140,7 +145,7 @@ class Layout:
     def chunks(self, name: str) -> tuple[int, ...]:
         dims = VARIABLES[name].dims
         if self._holds_paths(name):
-            cuts = {"resample": 1, "c": 1, "rho": self.rho_per_chunk}
+            cuts = {"resample": self.resamples_per_chunk, "c": 1, "rho": self.rho_per_chunk}
         else:
             cuts = {"resample": SUMMARY_CHUNK, "sample": min(self.n_samples, _SAMPLE_CHUNK)}
         return tuple(cuts.get(dim, size) for dim, size in zip(dims, self.shape(name), strict=True))
