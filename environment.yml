@@ -10,6 +10,7 @@ dependencies:
   - distributed>=2025.9
   - fsspec>=2025.9
   - jinja2>=3.1
+  - locket>=1.0
   - matplotlib-base>=3.9
   - networkx>=3.3
   - numba>=0.61
