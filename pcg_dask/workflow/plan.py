@@ -139,9 +139,11 @@ def _default_c(table: Table, resampler: Resampler, found: Existence, limit: floa
     return default_c(len(table.names), found, n)
 
 
-def _default_edge_budget(p: int, resampling: str) -> int:
+def _default_edge_budget(n: int, p: int, resampling: str) -> int:
+    # More rows support more edges, and among more variables there are more to find.
+    per_variable = np.clip(min(n / 12, (p - 15) / 7), 5, 15)
     # Held-out likelihood peaks at denser graphs than the other rules choose.
-    wanted = max(250, 5 * p) * (3 if resampling == "kfold" else 1)
+    wanted = max(250, round(per_variable * p)) * (3 if resampling == "kfold" else 1)
     return min(wanted, math.ceil(0.9 * p * (p - 1) / 2))
 
 
@@ -159,7 +161,7 @@ def _make_resampler(table: Table, settings: Settings) -> Resampler:
     resampler = Resampler(recorded, n, table.groups, table.strata)
     units = resampler.n_units
     if settings.rho is None:
-        recorded["edge_budget"] = settings.edge_budget or _default_edge_budget(p, settings.resampling)
+        recorded["edge_budget"] = settings.edge_budget or _default_edge_budget(n, p, settings.resampling)
     else:
         recorded["n_rho"] = len(settings.rho)
     if settings.resampling == "subsample":
