@@ -20,9 +20,15 @@ from benchmarks.selection_rivals import data_key, rival_graphs
 from benchmarks.support import OUTPUT, note, print_table, shared_file
 from pcg_dask.tables import GRAPHS
 
-TRANSFORMS = {"marks.csv": "none", "sachs.csv": "log", "stocks.csv.gz": "rank"}
+TABLES = {
+    "marks.csv": {"transform": "none"},
+    "sachs.csv": {"transform": "log"},
+    # At larger penalties a few stocks stand in for the whole market, and fits are slow.
+    "stocks.csv.gz": {"transform": "rank", "rho": [0.06, 0.08, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3]},
+}
 # The default rule was designed on seeds below this one.
 FIRST_SEED = 100
+LEADERS = ("default", "huge StARS")
 TEXTBOOK_MARKS = ("MECH VECT", "MECH ALG", "VECT ALG", "ALG ANL", "ALG STAT", "ANL STAT")
 
 
@@ -47,6 +53,10 @@ def selected(ds, rule=None, **options):
 
 def f1(found, truth):
     return 2 * len(found & truth) / (len(found) + len(truth))
+
+
+def share_true(found, truth):
+    return len(found & truth) / len(found) if found else np.nan
 
 
 def draws(args, count, graphs=None):
@@ -77,19 +87,19 @@ def report(name, rows, args, digits=2):
 
 
 def recovery(args):
-    """F1 of each rule's edges, and the share of the default rule's edges that are true."""
+    """F1 of each rule's edges, and for the two leading rules the share of their edges that are true."""
     rows = []
     for labels, data, truth in draws(args, args.draws):
         ds = cached_sweep(data, args.output, resamples=args.resamples)
         path = ds["full_precision"].values[ds["full_status"].values == 0]
-        default = selected(ds)
         rivals = rival_graphs(data.to_numpy(), args.output)
+        found = {"default": selected(ds), "`ebic`": selected(ds, "ebic")}
+        found |= {name: pairs_of(graph, data.columns) for name, graph in rivals.items()}
         rows.append(
             labels
             | {"best on path": max(f1(pairs_of(fit, data.columns), truth) for fit in path)}
-            | {"default": f1(default, truth), "`ebic`": f1(selected(ds, "ebic"), truth)}
-            | {name: f1(pairs_of(graph, data.columns), truth) for name, graph in rivals.items()}
-            | {"default: share true": len(default & truth) / len(default) if default else np.nan}
+            | {name: f1(edges, truth) for name, edges in found.items()}
+            | {f"true: {name}": share_true(found[name], truth) for name in LEADERS if name in found}
         )
     report("recovery", rows, args)
 
@@ -139,16 +149,18 @@ def real(args):
     """Agreement of the default rule with what is known about real tables."""
     lines = []
     for name in args.tables:
-        transform, known = TRANSFORMS[name], known_pairs(name)
+        options, known = TABLES[name], known_pairs(name)
         note(name)
         data = pcg.read_table(shared_file(f"data/{name}"))
-        ds = cached_sweep(data, args.output, transform=transform, resamples=args.resamples)
+        ds = cached_sweep(data, args.output, resamples=args.resamples, **options)
         edges = pcg.select(ds).edges
         hits = np.array([frozenset(pair) in known for pair in edges[["source", "target"]].values])
         top = min(len(known), len(hits), 500)
         possible = data.shape[1] * (data.shape[1] - 1) // 2
         shares = f"{hits.sum()} ({hits.mean():.0%})", f"{hits[:top].sum()} of {top}"
-        lines.append([name, transform, f"{len(known)} ({len(known) / possible:.0%})", len(hits), *shares])
+        lines.append(
+            [name, options["transform"], f"{len(known)} ({len(known) / possible:.0%})", len(hits), *shares]
+        )
     print_table(
         ["table", "transform", "known pairs", "edges", "known among them", "among the strongest"], lines
     )
@@ -164,7 +176,7 @@ def main(argv=None):
     parser.add_argument("--draws", type=int, default=10, help="data sets for each setting")
     parser.add_argument("--graphs", nargs="+", choices=GRAPHS, default=GRAPHS)
     parser.add_argument("--ratios", nargs="+", type=float, default=[0.5, 1, 5], help="values of n/p")
-    parser.add_argument("--tables", nargs="+", choices=TRANSFORMS, default=TRANSFORMS)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--resamples", type=int, default=100)
     parser.add_argument("--output", type=Path, default=OUTPUT / "selection")
     args = parser.parse_args(argv)

@@ -187,7 +187,8 @@ def cells_of(mask: np.ndarray) -> list[Cell]:
 
 
 def _upper_pairs(joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rows, cols = np.nonzero(joined)
+    # Several times faster than a two-dimensional nonzero.
+    rows, cols = np.divmod(np.flatnonzero(joined), len(joined))
     upper = rows < cols
     return rows[upper], cols[upper]
 

@@ -32,7 +32,8 @@ def refit_precision(correlation: np.ndarray, rows: np.ndarray, cols: np.ndarray)
     for label in np.unique(labels[rows]):
         members, inside = np.flatnonzero(labels == label), labels[rows] == label
         ends = np.searchsorted(members, [rows[inside], cols[inside]])
-        precision[np.ix_(members, members)] = _Likelihood(len(members), *ends, targets[inside]).maximise()
+        likelihood = _Likelihood(len(members), ends[0], ends[1], targets[inside])
+        precision[np.ix_(members, members)] = likelihood.maximise()
     return precision
 
 
