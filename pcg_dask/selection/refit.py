@@ -32,8 +32,20 @@ def refit_precision(correlation: np.ndarray, rows: np.ndarray, cols: np.ndarray)
     for label in np.unique(labels[rows]):
         members, inside = np.flatnonzero(labels == label), labels[rows] == label
         ends = np.searchsorted(members, [rows[inside], cols[inside]])
-        likelihood = _Likelihood(len(members), ends[0], ends[1], targets[inside])
-        precision[np.ix_(members, members)] = likelihood.maximise()
+        component = len(members), ends[0], ends[1], targets[inside]
+        is_tree = inside.sum() == len(members) - 1
+        if is_tree and (1 - targets[inside] ** 2).min() * _LARGEST_PRECISION > 1:
+            precision[np.ix_(members, members)] = _tree_precision(*component)
+        else:
+            precision[np.ix_(members, members)] = _Likelihood(*component).maximise()
+    return precision
+
+
+def _tree_precision(p: int, rows: np.ndarray, cols: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+    """Use the closed form: a large sparse network has thousands of small trees."""
+    weights = correlations / (1 - correlations**2)
+    precision = np.diag(1 + np.bincount(np.r_[rows, cols], np.tile(weights * correlations, 2), p))
+    precision[rows, cols] = precision[cols, rows] = -weights
     return precision
 
 

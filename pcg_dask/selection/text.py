@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pcg_dask.selection.result import Selection
 
 _SHOWN_EDGES = 5
+_SHRINKING_C = 0.6
 _TRANSFORMS = {
     "log": "log-transformed",
     "rank": "transformed to normal scores by rank within each resample",
@@ -43,6 +44,8 @@ def summary(selection: Selection) -> str:
             f"  {label:{width}}  {edge.partial_correlation:+19.3f}  {edge.frequency:9.2f}"
             for label, edge in zip(labels, top.itertuples(), strict=True)
         ]
+        if selection.c < _SHRINKING_C:
+            lines.append("This small c shrinks the partial correlations; refit() estimates their full size")
     return "\n".join(lines)
 
 

@@ -49,6 +49,15 @@ def test_degree_and_strength_are_those_of_networkx(network):
     assert network.nodes["strength"].to_dict() == pytest.approx(dict(graph.degree(weight="weight")))
 
 
+def test_the_summary_says_when_c_shrinks_the_partial_correlations(swept, network):
+    shrunk = pcg.select(swept(rho=(0.01,), c=0.1, resamples=2))
+    assert (
+        shrunk.edges["partial_correlation"].abs().max() < network.edges["partial_correlation"].abs().max() / 3
+    )
+    assert "refit()" in repr(shrunk)
+    assert "refit()" not in repr(network)
+
+
 def test_a_network_survives_pickling(network):
     assert pickle.loads(pickle.dumps(network)).edges.equals(network.edges)
 

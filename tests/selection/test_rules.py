@@ -70,7 +70,8 @@ def test_unconverged_resamples_are_left_out_and_counted(swept):
 
 @every_rule
 def test_a_choice_at_an_end_says_which_way_to_extend(swept, rule):
-    ds = swept(SCHEMES[rule], rho=(0.001, 0.002, 0.65, 0.7), c=0.95)
+    too_large = (0.65, 0.7) if rule == "stability" else (0.4, 0.45)
+    ds = swept(SCHEMES[rule], rho=(0.001, 0.002, *too_large), c=0.95)
     options = {"pfer": 2} if rule == "pfer" else {}
     assert "to smaller rho" in " ".join(pcg.select(ds.isel(rho=[2, 3]), rule, **options).warnings)
     if rule == "pfer":
