@@ -11,7 +11,7 @@ from scipy import special
 
 from pcg_dask.selection.bounds import fewest_votes
 from pcg_dask.selection.chance import chance_edges, independence_p_value, independent_rows
-from pcg_dask.selection.grid import Choice, Grid, best_cell, cells_of
+from pcg_dask.selection.grid import Cell, Choice, Grid, best_cell, cells_of
 
 _THRESHOLDS = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7, 0.65, 0.6)
 
@@ -26,6 +26,7 @@ _CHANCE_MARGIN = 4
 # The lower the threshold, the more false edges get in that the penalty favours: this share per unit.
 _SYSTEMATIC = 0.3
 
+_SAME_SCORE = 0.05
 _FEW_FITS = 20
 _WEAK_SHARE = 1 / 4
 
@@ -76,11 +77,11 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
     if not has_signal and threshold is None and not grid.rho_is_fixed:
         return _no_network(grid, usable, curve, details)
 
-    cell = best_cell(score)
+    cell, edges = _least_shrunk(grid, score, stable, cutoffs)
     cutoff = float(cutoffs[cell])
     return Choice(
         cell,
-        *grid.edges_with_votes(cell, fewest_votes(cutoff, grid.n_fits[cell])),
+        *edges,
         curve=curve,
         method=_method(grid, cutoff, threshold is None, chance[cell]),
         threshold=cutoff,
@@ -90,6 +91,29 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
             *grid.end_warnings(cell, usable),
         ],
     )
+
+
+def _least_shrunk(
+    grid: Grid, score: np.ndarray, stable: np.ndarray, cutoffs: np.ndarray
+) -> tuple[Cell, tuple[np.ndarray, np.ndarray]]:
+    """Take the best cell's edges, at the smallest inner penalty that gives the same ones about as well.
+
+    A clear graph holds over a range of penalties, and the largest of them shrinks its weights to nothing.
+    """
+
+    def edges_at(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+        return grid.edges_with_votes(cell, fewest_votes(cutoffs[cell], grid.n_fits[cell]))
+
+    cell = best = best_cell(score)
+    edges = edges_at(best)
+    lowest = np.flatnonzero(~np.isnan(score[best[0]]))[0]
+    for index in range(best[1] - 1, lowest, -1):
+        lower = best[0], index
+        as_good = score[lower] >= score[best] - _SAME_SCORE and stable[lower] == stable[best] > 0
+        if not (as_good and np.array_equal(edges_at(lower), edges)):
+            break
+        cell = lower
+    return cell, edges
 
 
 def _count(grid: Grid, usable: np.ndarray, thresholds: tuple[float, ...]) -> _Counts:
@@ -144,6 +168,8 @@ def _method(grid: Grid, cutoff: float, cutoff_is_calibrated: bool, chance: float
     text = f"By stability selection, the network holds the edges found in at least {100 * cutoff:.3g}% of the fits"
     if calibrated := " and ".join(name for name, is_free in free.items() if is_free):
         text += f", with {calibrated} chosen to maximise an F1 score estimated from the stable edges beyond chance"
+    if free["rho"]:
+        text += ", and rho then lowered while the edges stayed the same"
     return f"{text}. Noise selected at the same rate would make about {chance:.1f} edges as stable."
 
 

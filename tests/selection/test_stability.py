@@ -40,6 +40,14 @@ def test_a_clear_graph_is_recovered_under_every_scheme(swept, simulated, resampl
     assert len(found - simulated[1]) <= 2
 
 
+def test_a_clear_graph_is_not_reported_at_its_most_shrunken():
+    data, precision = pcg.simulate("star", p=10, n=1000, seed=0)
+    network = by_default(data)
+    assert pairs(network) == pairs_where(precision != 0, data.columns)
+    assert network.edges["partial_correlation"].mean() > 0.8 * -precision[0, 1]
+    assert network.rho < network.curve["score"].idxmax("rho")
+
+
 def test_the_dense_end_of_the_grid_does_not_pass_for_a_network():
     data, precision = pcg.simulate("hub", p=20, n=200, seed=0)
     network = by_default(data)
