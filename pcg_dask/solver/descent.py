@@ -21,7 +21,8 @@ _REMOVED = 1e-12
 
 def rounding(solution: Solution) -> float:
     """About the largest rounding error in the objective."""
-    return 1e-14 * (float(solution.diagonal.sum()) + 10 * abs(solution.objective) + len(solution.diagonal))
+    terms = float(solution.diagonal.sum()) + 10 * abs(solution.objective) + len(solution.diagonal)
+    return min(1e-14 * terms, 1e-6)
 
 
 def improves(new: Solution, old: Solution) -> bool:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg_dask.solver.descent import descend, improves, rounding
+from pcg_dask.solver.limits import proves_divergence
 from pcg_dask.solver.solution import Solution, Sparse, Status
 from pcg_dask.solver.splitting import iterate_splitting
 from pcg_dask.solver.workspace import Pace, Workspace
@@ -93,6 +95,12 @@ def _unfinished(solution: Solution | None) -> bool:
     return solution is None or solution.status == Status.NOT_CONVERGED
 
 
+def _mark_divergence(space: Workspace, solution: Solution) -> Solution:
+    if _unfinished(solution) and proves_divergence(space.correlation, solution.diagonal, space.c):
+        return replace(solution, status=Status.NO_OPTIMUM)
+    return solution
+
+
 def _patience(space: Workspace) -> int:
     """How many sweeps to allow before Newton steps, which cost more of them the larger the block."""
     return max(2 * _CHECK_EVERY, 3 * space.n)
@@ -104,7 +112,7 @@ def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) 
     while _unfinished(best) and budget > 0 and idle < 2:
         before = best
         best = descend(space, best, rho, tol, min(_DESCENT_STEPS, budget))
-        budget -= _DESCENT_STEPS
+        best, budget = _mark_divergence(space, best), budget - _DESCENT_STEPS
         if _unfinished(best) and budget > 0:
             space.certify(best.theta, rho, tol)
             space.start_from(best.theta)
@@ -156,4 +164,4 @@ def _solve_by_splitting(
         best = space.certify(Sparse.from_dense(delta * np.outer(xi, xi)), rho, tol) or best
         if best is not None and best.status != Status.NOT_CONVERGED:
             break
-    return best or _empty(space, request)
+    return _mark_divergence(space, best or _empty(space, request))

@@ -39,6 +39,15 @@ def existence(correlation: Array, max_rank: int | None = None) -> Existence:
     return existence_from_factor(correlation, *pivoted_factor(correlation, UNEXPLAINED), max_rank)
 
 
+def proves_divergence(correlation: Array, diagonal: Array, c: float) -> bool:
+    """Whether the variables with the largest Θii are so dependent that no optimum exists at c."""
+    largest = diagonal.max()
+    if largest < 1e3 * c:
+        return False
+    suspects = (np.flatnonzero(diagonal >= share * largest) for share in (0.1, 1e-2, 1e-3, 0))
+    return any(c >= existence(correlation[np.ix_(columns, columns)]).c_limit for columns in suspects)
+
+
 def default_c(p: int, existence: Existence, n: int | None = None) -> float:
     """Return the paper's default: 1 − 4/n at full rank (1 if n is unknown), else 0.9 of the limit."""
     if math.isfinite(existence.c_limit):

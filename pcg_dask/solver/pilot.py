@@ -7,7 +7,10 @@ import math
 from pcg_dask.solver.blocks import solve_in_blocks
 from pcg_dask.solver.engine import Request, Start
 from pcg_dask.solver.paths import largest_correlation, start_after
-from pcg_dask.solver.solution import Array, plain_array
+from pcg_dask.solver.solution import Array, Solution, plain_array
+
+_STEP = 0.8
+_ROUGH, _ITERATIONS = 0.03, 120
 
 
 def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, float]:
@@ -16,18 +19,30 @@ def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, 
     p = len(correlation)
     top = c * max(largest_correlation(correlation), 1e-3)
     budget = max(1, min(edge_budget, 0.9 * p * (p - 1) / 2))
+
+    edges: dict[float, int] = {}
+
+    def rough_fit(rho: float, start: Start) -> Solution:
+        found = solve_in_blocks(
+            correlation, Request(rho, c, _ROUGH * min(rho, c), max_iter=_ITERATIONS), start
+        )
+        edges[rho] = found.n_edges
+        return found
+
     low, start = top, Start()
-    while low > 1e-3 * top:
-        low *= 0.8
-        found = solve_in_blocks(correlation, Request(low, c, 1e-2 * c, max_iter=200), start)
-        start = start_after(found, low)
-        if found.n_edges >= budget:
+    while low > 1e-3 * top and edges.get(low, 0) < budget:
+        low *= _STEP
+        start = start_after(rough_fit(low, start), low)
+    # Climbing from the dense fit keeps the hubs that make large penalties worth fitting.
+    high, empty = top, p * c * (1 - math.log(c))
+    while high < 50 * top:
+        found = rough_fit(high, start)
+        if not found.n_edges or found.objective >= empty + _ROUGH * c:
             break
-    high = top
-    while high < 20 * top:
-        found = solve_in_blocks(correlation, Request(high, c, 1e-2 * c, max_iter=200), start)
-        start = start_after(found, high)
-        if not found.n_edges or found.objective >= p * c * (1 - math.log(c)):
-            break
-        high *= 1.2
-    return low, high
+        start, high = start_after(found, high), high / _STEP
+    edges[high] = 0
+    if enough := [rho for rho, count in edges.items() if count >= budget]:
+        low = max(enough)
+        above = min(rho for rho in edges if rho > low)
+        low *= (above / low) ** ((edges[low] - budget) / (edges[low] - edges[above]))
+    return min(low, 0.95 * high), high

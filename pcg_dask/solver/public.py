@@ -218,7 +218,14 @@ def _explain(solution: Solution, rho: float, c: float, tol: float) -> str:
             f"At rho = {rho:g} the objective falls without bound, so no optimum exists at c = {c:g}. "
             "Some columns are linearly dependent: drop them, or pass a smaller c."
         )
+    # Rounding Δ to doubles moves its inverse, whose entries are about Θii, by this much.
+    if solution.residual < 1e-13 * max(solution.diagonal.max(), 10) ** 2:
+        remedy = (
+            "That is near the limit that rounding sets for this S. Raise tol, or drop near-copies of columns."
+        )
+    else:
+        remedy = "Raise max_iter or tol, or lower c if S is nearly singular."
     return (
         f"The fit at rho = {rho:g} stopped at a residual of {solution.residual:.2g}, above tol = {tol:g}. "
-        "Raise max_iter or tol, or lower c if S is nearly singular."
+        + remedy
     )

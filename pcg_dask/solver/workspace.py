@@ -14,8 +14,6 @@ from pcg_dask.solver.kernels.rows import WORK_ROWS, XI
 from pcg_dask.solver.kernels.simd import LANES
 from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 
-# Beyond this Θii / c, a variable is a combination of the others to within rounding.
-DIVERGED = 1e10
 _CACHE_LINE = 64
 
 
@@ -72,8 +70,6 @@ class Workspace:
         if objective == math.inf:
             return None
         status = Status.CONVERGED if residual <= tol else Status.NOT_CONVERGED
-        if theta.diagonal.max() > DIVERGED * self.c:
-            status = Status.NO_OPTIMUM
         return Solution(*theta, objective, residual, status, log_det, self._sweeps)
 
     def inverse(self) -> Array:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.rows import BETA, DESCENT, DIRECTION, PENALTY, PRODUCT, SCALE, SLOPE
+from pcg_dask.solver.kernels.rows import BETA, DESCENT, DIRECTION, PENALTY, PRODUCT, SCALE, SIGN, SLOPE
 from pcg_dask.solver.kernels.simd import (
     LANES,
     above,
@@ -35,6 +35,8 @@ from pcg_dask.solver.solution import Array
 _CACHED = 160
 # Conjugate gradients remove one variable a step. In a lasso this large, coordinate steps remove more.
 _CROWDED = 32
+_FACES, _FACE_STEPS = 4, 25
+_EFFORT = 10_000_000
 
 
 @inlined
@@ -85,18 +87,45 @@ def _admit(gram: Array, work: Array, k: int, threshold: float) -> None:
 
 
 @inlined
+def _multiply_by_halves(gram: Array, work: Array, k: int) -> None:
+    """Add G times DIRECTION to PRODUCT, reading only the lower triangle, four rows at a time."""
+    for a in range(0, k, 4):
+        band = a & -LANES
+        weight0, weight1 = work[DIRECTION, a], work[DIRECTION, a + 1]
+        weight2, weight3 = work[DIRECTION, a + 2], work[DIRECTION, a + 3]
+        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+        for b in range(0, band + LANES, LANES):
+            row0, row1 = load(gram, a, b), load(gram, a + 1, b)
+            row2, row3 = load(gram, a + 2, b), load(gram, a + 3, b)
+            direction = load(work, DIRECTION, b)
+            sum0, sum1 = multiply_add(row0, direction, sum0), multiply_add(row1, direction, sum1)
+            sum2, sum3 = multiply_add(row2, direction, sum2), multiply_add(row3, direction, sum3)
+            if b < band:
+                product = multiply_add(weight1, row1, multiply_add(weight0, row0, load(work, PRODUCT, b)))
+                store(multiply_add(weight3, row3, multiply_add(weight2, row2, product)), work, PRODUCT, b)
+        work[PRODUCT, a] += total(sum0)
+        work[PRODUCT, a + 1] += total(sum1)
+        work[PRODUCT, a + 2] += total(sum2)
+        work[PRODUCT, a + 3] += total(sum3)
+
+
+@inner
+def _multiply_large(gram: Array, work: Array, k: int) -> float:
+    curvature = spread(0.0)
+    for b in range(0, k, LANES):
+        store(0.0, work, PRODUCT, b)
+    _multiply_by_halves(gram, work, k)
+    for b in range(0, k, LANES):
+        curvature = multiply_add(load(work, PRODUCT, b), load(work, DIRECTION, b), curvature)
+    return total(curvature)
+
+
+@inlined
 def _multiply(gram: Array, work: Array, k: int) -> float:
     """Fill PRODUCT with G times DIRECTION, and return the curvature along it."""
-    curvature = spread(0.0)
     if k > _CACHED:
-        for b in range(0, k, LANES):
-            store(0.0, work, PRODUCT, b)
-        for a in range(k):
-            if work[DIRECTION, a] != 0:
-                _add_row(gram, a, work[DIRECTION, a], work, PRODUCT, k)
-        for b in range(0, k, LANES):
-            curvature = multiply_add(load(work, PRODUCT, b), load(work, DIRECTION, b), curvature)
-        return total(curvature)
+        return _multiply_large(gram, work, k)
+    curvature = spread(0.0)
     for b in range(0, k, LANES):
         sum0 = sum1 = sum2 = sum3 = spread(0.0)
         for a in range(0, k, 4):
@@ -133,15 +162,51 @@ def _conjugate_step(gram: Array, work: Array, k: int, momentum: float) -> bool:
 
 
 @inner
+def _solve_face(gram: Array, work: Array, k: int, tol: float) -> None:
+    """Admit every violator, minimise with the signs held, and zero all that changed sign.
+
+    This need not descend, but it moves hundreds of variables in or out at the cost of a few.
+    """
+    for a in range(k):
+        beta, slope = work[BETA, a], work[SLOPE, a]
+        free = beta != 0 or (abs(slope) - work[PENALTY, a]) * work[SCALE, a] > tol
+        work[SIGN, a], work[DIRECTION, a] = math.copysign(1.0, beta if beta != 0 else slope) * free, 0.0
+    previous = np.inf
+    for step in range(_FACE_STEPS):
+        squares = worst = 0.0
+        for a in range(k):
+            work[DESCENT, a] = descent = (
+                work[SLOPE, a] * abs(work[SIGN, a]) - work[SIGN, a] * work[PENALTY, a]
+            )
+            squares, worst = squares + descent * descent, max(worst, abs(descent) * work[SCALE, a])
+        if step == 0:
+            tol = max(tol, 0.01 * worst)
+        if worst <= tol:
+            break
+        for a in range(k):
+            work[DIRECTION, a] = work[DESCENT, a] + squares / previous * work[DIRECTION, a]
+        length, previous = squares / _multiply_large(gram, work, k), squares
+        for a in range(k):
+            work[BETA, a] += length * work[DIRECTION, a]
+            work[SLOPE, a] -= length * work[PRODUCT, a]
+    for a in range(k):
+        if work[BETA, a] * work[SIGN, a] < 0:
+            _add_row(gram, a, work[BETA, a], work, SLOPE, k)
+            work[BETA, a] = 0.0
+
+
+@inner
 def solve_lasso(gram: Array, work: Array, k: int, tol: float, forcing: float) -> None:
     """Improve BETA and SLOPE in place, until the worst violation is `tol` or `forcing` times what it was."""
     previous = np.inf
     # A hub's lasso is cut short: its steps are dear, and the next sweep resumes it.
-    for iteration in range(min(30 + 6 * k, 12 + 50_000_000 // (k * k + 1))):
+    for iteration in range(min(30 + 6 * k, 6 + _EFFORT // (k * k + 1))):
         squares, inside, outside = _measure(work, k)
         if iteration == 0:
             tol = max(tol, forcing * max(inside, outside))
-        if outside > max(inside, tol):
+        if k > _CACHED and iteration < _FACES and max(inside, outside) > tol:
+            _solve_face(gram, work, k, tol)
+        elif outside > max(inside, tol):
             _admit(gram, work, k, max(tol, 0.5 * outside))
             previous = np.inf
         elif inside > tol:

@@ -20,8 +20,8 @@ from pcg_dask.solver.solution import Array
 # The rows of the `work` array. The first four last from sweep to sweep, and the others are scratch.
 XI, DAMPING, LAST_STEP, DRIFT, COLUMN, WEIGHTS, GAP = range(7)
 # One column's lasso. SLOPE is s − Gβ, and SCALE turns it into the units of the residual.
-BETA, SLOPE, PENALTY, SCALE, DESCENT, DIRECTION, PRODUCT = range(7, 14)
-WORK_ROWS = 14
+BETA, SLOPE, PENALTY, SCALE, DESCENT, DIRECTION, PRODUCT, SIGN = range(7, 15)
+WORK_ROWS = 15
 
 
 @inner

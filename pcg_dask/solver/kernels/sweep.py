@@ -49,18 +49,40 @@ from pcg_dask.solver.kernels.simd import (
 )
 from pcg_dask.solver.solution import Array
 
-# How often a column's lasso is widened within one sweep. A hub's waits for the next.
-_ATTEMPTS, _HUB = 8, 500
+# How often a column's lasso may be widened within one sweep.
+_ATTEMPTS = 8
+# A lasso larger than this is a hub's, and waits for the next sweep instead.
+_HUB = 300
+# A hub's leaves are the variables with less than this share of its ξ.
+_LEAF = 0.5
 _SAFE_INFLATION = 5.0
 _SAFE_LOAD = 1.5
 _BROKEN = 300.0
 
 
 @inlined
+def _set_coefficient(coef: Array, support: np.ndarray, j: int, i: int, beta: float) -> None:
+    coef[j, i] = beta
+    support[j, i >> 3] = support[j, i >> 3] & ~(1 << (i & 7)) | np.int64(beta != 0) << (i & 7)
+
+
+@inlined
+def _follow_leaves(coef: Array, support: np.ndarray, j: int, n: int, work: Array) -> None:
+    """Start a hub's large, ill-conditioned lasso from its neighbours' regressions, which are newer."""
+    neighbours = 0
+    for byte in range(support.shape[1] if n > _HUB else 0):
+        neighbours += count_bits(np.int64(support[j, byte]))
+    for i in range(n if neighbours > _HUB else 0):
+        ratio = work[XI, i] / work[XI, j]
+        if ratio < _LEAF:
+            _set_coefficient(coef, support, j, i, coef[i, j] * ratio * ratio)
+
+
+@inlined
 def _measure_gaps(s: Array, j: int, source: Array, row: int, work: Array) -> float:
     """Fill GAP with |s − w|·ξ for column j, whose w is `source[row]`; return the largest."""
     worst, own = spread(0.0), source[row, j]
-    source[row, j] = 1.0
+    source[row, j] = s[j, j]
     for i in range(0, len(s), LANES):
         gap = magnitude(load(s, j, i) - load(source, row, i)) * load(work, XI, i)
         store(gap, work, GAP, i)
@@ -116,8 +138,7 @@ def _keep_solution(
     count, explained, fitted = np.int64(0), 0.0, 0.0
     for a in range(k):
         i, beta = np.int64(active[a]), work[BETA, a]
-        coef[j, i] = beta
-        support[j, i >> 3] = support[j, i >> 3] & ~(1 << (i & 7)) | np.int64(beta != 0) << (i & 7)
+        _set_coefficient(coef, support, j, i, beta)
         explained += beta * s[j, i]
         fitted += beta * (s[j, i] - work[SLOPE, a])
         active[count], work[WEIGHTS, count] = i, beta
@@ -153,6 +174,37 @@ def _move_xi(
     work[LAST_STEP, j] = step
     work[XI, j] *= math.exp(-0.5 * work[DAMPING, j] * step)
     return step
+
+
+@inner
+def _move_hub(
+    s: Array,
+    coef: Array,
+    work: Array,
+    j: int,
+    n: int,
+    rho: float,
+    c: float,
+    stride: float,
+    explained: float,
+    fitted: float,
+) -> tuple[float, float]:
+    """Move a hub's ξ by its leaves' regressions, as its own 1 − sᵀβ is too small to be accurate.
+
+    Return the step, and the Schur complement that makes Wjj stationary.
+    """
+    xi, own, leaves, penalty = work[XI, j], 1.0, c, 0.0
+    for i in range(n):
+        penalty += abs(coef[j, i]) * rho / (xi * work[XI, i])
+        if work[XI, i] < _LEAF * xi:
+            leaves += coef[i, j] * s[j, i] * work[XI, i] * work[XI, i]
+        else:
+            own -= coef[j, i] * s[j, i]
+    step = math.log(min(max(xi * xi * own / max(leaves, 1e-3 * c), 1 / stride), stride))
+    work[XI, j], work[LAST_STEP, j], work[DAMPING, j] = xi * math.exp(-0.5 * step), step, 1.0
+    variance = 1 / (work[XI, j] * work[XI, j])
+    schur = 1 - 2 * explained + fitted + penalty + (1 - c) * variance
+    return step, min(max(schur, 0.3 * variance), 5 * variance)
 
 
 @inlined
@@ -192,6 +244,7 @@ def sweep(
         # An error in the slope moves β the more, the better the other variables predict this one.
         strictness = forcing * min(1.0, _SAFE_INFLATION / (xi * xi * w[j, j]))
         tol = max(0.03 * strictness * min(last_change, 0.1), 1e-15 * xi * xi * w[j, j])
+        _follow_leaves(coef, support, j, n, work)
         worst = _measure_gaps(s, j, w, j, work)
         for _ in range(_ATTEMPTS):
             k = _choose(support, j, work, m, max(rho - 10 * tol, 0.9 * rho) / xi, worst, active)
@@ -205,9 +258,13 @@ def sweep(
                 break
         if not (math.isfinite(explained + fitted) and change < _BROKEN):
             return np.inf
-        step = _move_xi(work, j, explained, fitted, c, stride, adapt)
-        # This diagonal keeps W positive definite, whatever β is.
-        work[COLUMN, j] = fitted + 1 / (work[XI, j] * work[XI, j])
+        if count > _HUB:
+            step, schur = _move_hub(s, coef, work, j, n, rho, c, stride, explained, fitted)
+        else:
+            step = _move_xi(work, j, explained, fitted, c, stride, adapt)
+            schur = 1 / (work[XI, j] * work[XI, j])
+        # A positive Schur complement keeps W positive definite, whatever β is.
+        work[COLUMN, j] = fitted + schur
         change = max(change, abs(step), _replace_row(w, j, work))
         mirror_within_band(w, band, j)
         if j == band + LANES - 1 or j == n - 1:

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag
+
+import pcg_dask as pcg
+from pcg_dask._errors import InputError
+from pcg_dask.solver import blocks, dataset, pilot_range, solve_path
+from pcg_dask.tables.simulation import GRAPHS
+
+
+def correlation(graph, p, n, seed=0):
+    return np.corrcoef(pcg.simulate(graph, p, n, seed)[0], rowvar=False)
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_both_directions_keep_the_lower_objective(graph):
+    s, rhos = correlation(graph, 70, 150), np.geomspace(0.05, 2, 12)
+    both, up, down = (pcg.path(s, rhos, 1.0, direction=way) for way in ("both", "increasing", "decreasing"))
+    assert (both.status == 0).all()
+    assert_allclose(both.objective, np.minimum(up.objective, down.objective), atol=1e-8, rtol=0)
+    if graph == "star":
+        assert (up.objective < down.objective - 1).any()
+
+
+def test_a_path_holds_the_single_fits_in_ascending_order_with_names():
+    data = pcg.simulate("ar2", 12, 200)[0] * 5
+    path = pcg.path(data.cov(), [0.2, 0.05, 0.1, 0.2], tol=1e-9)
+    assert path.rho.values.tolist() == [0.05, 0.1, 0.2]
+    assert path.row.values.tolist() == list(data.columns)
+    for rho in path.rho.values:
+        assert_allclose(path.precision.sel(rho=rho), pcg.fit(data.cov(), rho, tol=1e-9).precision, atol=1e-8)
+
+
+def test_a_large_path_stays_sparse_until_it_is_read(monkeypatch):
+    s = correlation("hub", 15, 100)
+    dense = pcg.path(s, [0.1, 0.2, 0.3]).precision
+    monkeypatch.setattr(dataset, "DENSE_BYTES", 0)
+    lazy = pcg.path(s, [0.1, 0.2, 0.3]).precision
+    assert not isinstance(lazy.variable._data, np.ndarray)
+    for key in (1, (slice(None), 2), ([0, 2], slice(3, 9), [4, 1]), ...):
+        assert_array_equal(lazy[key], dense[key])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_splitting_into_components_changes_nothing(monkeypatch, seed):
+    parts = [
+        correlation("star", 8, 300),
+        correlation("ar2", 60, 300),
+        np.eye(20),
+        correlation("hub", 40, 300),
+    ]
+    rng = np.random.default_rng(seed)
+    population, order = block_diag(*parts), rng.permutation(128)
+    s = np.corrcoef((rng.standard_normal((400, 128)) @ np.linalg.cholesky(population).T)[:, order].T)
+    split = solve_path(s, [0.15, 0.2, 0.3, 0.4], 1.0, tol=1e-9)
+    monkeypatch.setattr(blocks, "SMALLEST_SPLIT", 128)
+    for one, whole in zip(split, solve_path(s, [0.15, 0.2, 0.3, 0.4], 1.0, tol=1e-9), strict=True):
+        assert_array_equal([one.rows, one.cols], [whole.rows, whole.cols])
+        assert_allclose(one.dense(), whole.dense(), atol=1e-6)
+        assert_allclose([one.objective, one.log_det], [whole.objective, whole.log_det], atol=1e-6)
+
+
+def test_a_constant_variable_stays_alone():
+    s = block_diag(correlation("ar2", 6, 50), 1.0)
+    for solution in solve_path(s, [0.0, 0.1], 0.8, tol=1e-8):
+        assert_allclose(solution.dense()[6], [0] * 6 + [0.8])
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_the_pilot_spans_from_the_edge_budget_to_the_empty_graph(graph):
+    s = correlation(graph, 60, 200)
+    low, high = pilot_range(s, 0.9, 240)
+    rhos = np.geomspace(low, high, 12)
+    edges = [solution.n_edges for solution in solve_path(s, rhos, 0.9, tol=1e-4)]
+    assert 200 <= edges[0] <= 290
+    assert edges[-1] == 0 < edges[-3]
+
+
+def test_the_pilot_has_a_range_even_without_correlations():
+    low, high = pilot_range(np.eye(4), 1.0, 10)
+    assert 0 < low < high
+
+
+@pytest.mark.parametrize("rho", [[], [0.1, -1], [np.nan], [[0.1]], "a"])
+def test_bad_penalties_are_refused(rho):
+    with pytest.raises(InputError, match="rho must"):
+        pcg.path(np.eye(2), rho)
