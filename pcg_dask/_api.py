@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,9 @@ import xarray as xr
 from pcg_dask import selection
 from pcg_dask import store as stores
 from pcg_dask.store.location import Location, StoreLike
+from pcg_dask.store.reading import load_dataset
 from pcg_dask.views.job import Job
-from pcg_dask.views.live import observers
+from pcg_dask.views.live import observers, show_notes
 from pcg_dask.views.network import Network
 from pcg_dask.views.sweeps import with_summary
 from pcg_dask.workflow.plan import Plan
@@ -104,7 +106,7 @@ def sweep(
     """
     location = Location(store)
     options |= {"rho": rho, "c": c, "resampling": resampling, "resamples": resamples, "seed": seed}
-    return run_to_end(plan_sweep(data, options, location), location, client, workers, progress)
+    return run_to_end(_plan(data, options, location, progress), location, client, workers, progress)
 
 
 def submit(
@@ -130,7 +132,16 @@ def submit(
     """
     location = Location(store)
     options |= {"rho": rho, "c": c, "resampling": resampling, "resamples": resamples, "seed": seed}
-    return _start(plan_sweep(data, options, location), location, client, workers, progress, blocking=False)
+    return _start(
+        _plan(data, options, location, progress), location, client, workers, progress, blocking=False
+    )
+
+
+def _plan(data: Any, options: dict[str, Any], location: Location, progress: bool | None) -> Plan:
+    plan = plan_sweep(data, options, location)
+    if isinstance(data, str | os.PathLike) or len(plan.table.notes) > 1:
+        show_notes(plan.table.notes, progress)
+    return plan
 
 
 def _start(
@@ -167,8 +178,10 @@ def open_sweep(store: StoreLike) -> xr.Dataset:
     return with_summary(stores.open_sweep(store))
 
 
-def select(ds: xr.Dataset, rule: str | None = None, **options: Any) -> Network:
-    chosen = selection.select(ds, rule, **options)
+def select(sweep: xr.Dataset | StoreLike, rule: str | None = None, **options: Any) -> Network:
+    if isinstance(sweep, str | os.PathLike):
+        sweep = load_dataset(Location(sweep))
+    chosen = selection.select(sweep, rule, **options)
     return Network(**{field.name: getattr(chosen, field.name) for field in fields(chosen)})
 
 

@@ -15,8 +15,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from pcg_dask._errors import InputError
-from pcg_dask.solver import fit
-from pcg_dask.tables import TableOptions, load_table, moments
+from pcg_dask.solver import existence, fit
+from pcg_dask.tables import TableOptions, check_dependence, load_table, moments
+from pcg_dask.tables.checks import describe_missing
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -30,8 +31,17 @@ class _PartialCorrelationModel(EmpiricalCovariance):
 
     def _samples(self, X: ArrayLike) -> pd.DataFrame:
         """Return the samples under the names that messages should use."""
-        values = validate_data(self, X, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2)
+        values = validate_data(
+            self,
+            X,
+            dtype=np.float64,
+            ensure_all_finite="allow-nan",
+            ensure_min_samples=3,
+            ensure_min_features=2,
+        )
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])
+        if gaps := describe_missing(values, list(names)):
+            raise InputError(f"{gaps} Drop the incomplete rows, or impute them in a Pipeline.")
         return pd.DataFrame(values, columns=names, copy=False)
 
     def _set_estimate(self, theta: np.ndarray, c: float, mean: np.ndarray) -> None:
@@ -104,6 +114,7 @@ class PCGLasso(_PartialCorrelationModel):
         whole, names = moments(table), list(table.names)
         correlation = pd.DataFrame(whole.correlation, names, names, copy=False)
         n = len(table.values)
+        check_dependence(table, existence(whole.correlation, n - 1), None if self.c is None else [self.c])
         result = fit(correlation, self.rho, self.c, n=n, tol=self.tol, max_iter=self.max_iter)
         if result.status == "no_optimum":
             raise InputError(f"No optimum exists at c = {result.c:g}. Drop dependent columns, or lower c.")

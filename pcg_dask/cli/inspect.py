@@ -25,12 +25,9 @@ def command(path: str, **flags: Any) -> None:
     Nothing is fitted or written. Whatever would stop a run is listed as a problem; the exit status is 0
     whenever the file can be read.
     """
-    from pcg_dask.cli.config import SUFFIXES
     from pcg_dask.tables.loading import prepare_table
     from pcg_dask.tables.options import TableOptions
 
-    if path.lower().endswith(SUFFIXES):
-        raise InputError(f"{path} is a config. Inspect its table, or check it with: pcg-dask run --dry-run")
     table = prepare_table(path, TableOptions.from_mapping(flags))
     click.echo("\n".join([*table.notes, "", *_preview(table), ""]))
     for label, text in _findings(table):
@@ -81,7 +78,7 @@ def _findings(table: Table) -> Iterator[tuple[str, str]]:
 def _existence(table: Table) -> tuple[int, float, str | None]:
     from pcg_dask.solver import existence
     from pcg_dask.tables import moments
-    from pcg_dask.tables.checks import describe_dependence
+    from pcg_dask.tables.dependence import describe_dependence
 
     found = existence(moments(table).correlation, len(table.values) - 1)
     return found.rank, found.c_limit, describe_dependence(table, found)

@@ -26,11 +26,23 @@ EXIT_FAILED_PATHS = 3
 EXIT_INTERRUPTED = 130
 
 
+def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | None:
+    return ",".join(values) if values else None
+
+
 @click.command("run")
 @click.argument("source", metavar="INPUT")
 @click.option("-o", "--output", "store", metavar="STORE", help="The Zarr store to write: a path or a URL.")
-@click.option("--rho", metavar="A,B", help="The penalties [from a pilot path].")
-@click.option("--c", metavar="A,B", help="The diagonal parameters [1 - 4/n, or half the limit].")
+@click.option(
+    "--rho", metavar="A,B", multiple=True, callback=_joined, help="The penalties [from a pilot path]."
+)
+@click.option(
+    "--c",
+    metavar="A,B",
+    multiple=True,
+    callback=_joined,
+    help="The diagonal parameters [1 - 4/n, or half the limit].",
+)
 @click.option("--resampling", metavar="NAME", help="bootstrap, pairs, subsample, block or kfold [bootstrap].")
 @click.option("--resamples", type=int, metavar="N", help="Paths for each c [100]; for kfold, the folds [5].")
 @click.option("--seed", type=int, metavar="N", help="The seed of the resamples [0].")
@@ -62,6 +74,10 @@ def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> 
     store = options.pop("store", None)
     if store is None and not dry_run:
         raise click.UsageError("Say where to keep the results, such as: -o run.zarr")
+    if str(store).lower().endswith((".csv", ".graphml", ".html")):
+        raise click.UsageError(
+            f"run writes a store, such as -o run.zarr. `select` or `report` then makes {store} from it."
+        )
 
     from pcg_dask.cli.config import SOURCES
     from pcg_dask.cli.sources import load_source
@@ -74,13 +90,14 @@ def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> 
     if "cluster" in options:
         client = JobQueue.from_mapping(options.pop("cluster"))
     selection = options.pop("select", {})
+    from_file = "data" in options
     data, truth = load_source({key: options.pop(key) for key in SOURCES if key in options})
     location = Location(store)
     plan = plan_sweep(data, options, location)
     rule_options = {name: value for name, value in selection.items() if name != "rule"}
     check_options(selection.get("rule"), rule_options, plan.settings.resampling)
     for note in plan.table.notes:
-        click.echo(note, err=True)
+        click.echo(note if from_file else note.replace("a DataFrame", "the config's table", 1), err=True)
     if dry_run:
         click.echo(_estimate(plan, location, client, workers))
         return

@@ -21,17 +21,19 @@ def describe_outcomes(counts: Mapping[str, int]) -> str:
 
 def describe_sweep(sweep: xr.Dataset, seconds: float) -> str:
     from pcg_dask.store.status import count_statuses
+    from pcg_dask.tables.wording import plural
     from pcg_dask.workflow.progress import format_duration
 
     settings, rho, c = sweep.attrs["settings"], sweep["rho"].values, sweep["c"].values
     penalties = f"rho = {rho[0]:g}" if len(rho) == 1 else f"{len(rho)} rho from {rho[0]:g} to {rho[-1]:g}"
     edges = sweep["full_n_edges"].values.clip(0)
+    sizes = " to ".join(f"{size:,}" for size in sorted({edges.max(), edges.min()}, reverse=True))
     return (
         f"{sweep['status'].size:,} fits in {format_duration(seconds)}: "
         f"{describe_outcomes(count_statuses(sweep['status'].values))} (tolerance {settings['tol']:g})\n"
-        f"{sweep.sizes['resample']:,} resamples ({settings['resampling']}); "
+        f"{plural(sweep.sizes['resample'], 'resample')} ({settings['resampling']}); "
         f"c = {', '.join(f'{value:.4g}' for value in c)}; "
-        f"{penalties} ({edges.max():,} to {edges.min():,} edges on all rows)"
+        f"{penalties} ({sizes} edges on all rows)"
     )
 
 

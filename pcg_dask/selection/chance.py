@@ -21,15 +21,6 @@ _SCORES = np.arange(0.01, 9, 0.02)
 _SCORE_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 
-def independent_rows(grid: Grid) -> float:
-    """Return the sample size if each group or block is worth one row, which is the least it can be."""
-    n = grid.ds.attrs["effective_n"]
-    if grid.settings.get("grouped"):
-        sizes = np.unique(grid.ds["sample_group"].values, return_counts=True)[1]
-        n = n * sizes.sum() / (sizes**2).sum()
-    return float(n / (grid.settings.get("block_length") or 1))
-
-
 def chance_edges(grid: Grid, cell: Cell, mean_edges: float, votes: np.ndarray) -> np.ndarray:
     """Return how many edges would get at least each of `votes`, if every selection in the cell were noise."""
     n = grid.ds.attrs["effective_n"]
@@ -37,7 +28,7 @@ def chance_edges(grid: Grid, cell: Cell, mean_edges: float, votes: np.ndarray) -
         grid.settings["subsample_size"] / grid.n_units if grid.settings["resampling"] == "subsample" else 0.5
     )
     # An independent pair enters when its correlation in the resample exceeds rho / c.
-    entry = grid.rho[cell[1]] / grid.c[cell[0]] * np.sqrt(shared * independent_rows(grid))
+    entry = grid.rho[cell[1]] / grid.c[cell[0]] * np.sqrt(shared * grid.ds.attrs["independent_n"])
     theory = 2 * special.ndtr(-entry)
     observed = (mean_edges + _PRIOR_PAIRS * theory) / (grid.n_possible + _PRIOR_PAIRS)
     rate = np.clip(theory, observed * (1 - _MOST_DISCOUNT * max(1 - 2 * observed, 0)), observed)

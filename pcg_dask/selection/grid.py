@@ -10,7 +10,7 @@ import xarray as xr
 
 from pcg_dask._errors import InputError
 from pcg_dask.solver import Status
-from pcg_dask.store.schema import PENDING
+from pcg_dask.store.schema import PENDING, VARIABLES
 
 Cell = tuple[int, int]
 """Positions along c and rho."""
@@ -40,11 +40,19 @@ def sweep_settings(ds: xr.Dataset) -> dict[str, Any]:
         raise InputError("select needs the Dataset that sweep or open_sweep returns, with all its variables.")
     if ds["status"].ndim != 3 or ds["frequency"].ndim != 4 or not ds["status"].size:
         raise InputError("select needs the sweep's dimensions whole. To fix rho or c, pass rho= or c=.")
-    if (ds["n_fits"].values > ds.sizes["resample"]).any() or not ds.indexes["row"].equals(ds.indexes["col"]):
-        raise InputError("This is a slice of a sweep, whose frequencies describe the whole. Pass the whole.")
+    if any(ds[name].dims != VARIABLES[name].dims for name in _NEEDED):
+        raise InputError("select needs the sweep's dimensions in order: resample, c, rho, row, col.")
+    settings = ds.attrs["settings"]
+    whole = settings["resamples"] * settings["repeats"], ds.attrs["n_variables"]
+    if (ds.sizes["resample"], ds.sizes["row"]) != whole or not ds.indexes["row"].equals(ds.indexes["col"]):
+        raise InputError(
+            "This is a slice of a sweep, whose frequencies and scores describe the whole. Pass the whole."
+        )
+    if (ds["n_fits"].values != (ds["status"].values == Status.CONVERGED).sum(axis=0)).any():
+        raise InputError("This sweep's frequencies are out of date. Open its store with open_sweep.")
     if (np.diff(ds["rho"].values) < 0).any():
         raise InputError("select needs rho in ascending order: pass ds.sortby('rho').")
-    return ds.attrs["settings"]
+    return settings
 
 
 class Grid:
@@ -151,8 +159,7 @@ class Grid:
         # There is nothing to find beyond the complete graph or the empty one.
         if cell[1] == indices[0] and self.rho[cell[1]] > 0 and size < self.n_possible:
             found.append(
-                f"{chosen} smallest of the grid, so a denser network may be better. "
-                "Extend the grid to smaller rho, or raise edge_budget."
+                f"{chosen} smallest of the grid, so a denser network may be better. {self.how_to_go_denser()}"
                 if cell[1] == 0
                 else f"{chosen} smallest with enough converged fits. To try smaller rho, {self._more_fits()}."
             )
@@ -170,6 +177,11 @@ class Grid:
                 "may be better. Extend the grid to larger rho."
             )
         return found
+
+    def how_to_go_denser(self) -> str:
+        budget = self.settings["edge_budget"]
+        can_rise = budget is not None and budget < 0.9 * self.n_possible
+        return f"Extend the grid to smaller rho{f', or raise edge_budget from {budget}' * can_rise}."
 
     def _more_fits(self) -> str:
         return "raise max_iter or lower c" if self.ds.attrs["complete"] else "finish the sweep"

@@ -61,7 +61,7 @@ def cross_validation(grid: Grid, one_se: bool = False) -> Choice:
     if cell != best and best[1] == 0:
         warnings.append(
             "The best held-out likelihood, from which the standard error is measured, is at the smallest "
-            "rho of the grid. Extend the grid to smaller rho, or raise edge_budget."
+            f"rho of the grid. {grid.how_to_go_denser()}"
         )
     if left_out := int((candidates & ~usable).sum()):
         warnings.append(f"{left_out} cells were left out because some of their folds have no converged fit.")

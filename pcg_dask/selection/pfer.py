@@ -61,9 +61,16 @@ def pfer(grid: Grid, pfer: float = 1.0, bound: str = "r-concave", threshold: flo
     needed = votes_needed(cell, cutoff)
     frequency = cutoff if n == grid.n_fits[cell] else needed / int(grid.n_fits[cell])
     assumptions = _assumptions(grid, bound)
+    rows, cols = grid.edges_with_votes(cell, needed)
+    warnings = grid.end_warnings(cell, usable)
+    if not len(rows):
+        warnings.append(
+            f"No edge is sure enough for pfer = {pfer:g}. Allow a larger pfer, or use more samples."
+        )
     return Choice(
         cell,
-        *grid.edges_with_votes(cell, needed),
+        rows,
+        cols,
         curve=grid.curve(
             pfer,
             bound=(np.where(np.isinf(bounds), np.nan, bounds), f"bound on false edges at {reference:g}"),
@@ -84,7 +91,7 @@ def pfer(grid: Grid, pfer: float = 1.0, bound: str = "r-concave", threshold: flo
             "q": float(q[cell]),
             "assumptions": assumptions,
         },
-        warnings=grid.end_warnings(cell, usable),
+        warnings=warnings,
     )
 
 

@@ -26,15 +26,15 @@ _RULES: dict[str, Callable[..., Choice]] = {
 }
 
 
-def select(ds: xr.Dataset, rule: str | None = None, **options: Any) -> Selection:
+def select(sweep: xr.Dataset, rule: str | None = None, **options: Any) -> Selection:
     """Select a network from a sweep, without fitting anything again.
 
     Parameters
     ----------
-    ds : xarray.Dataset
-        What `sweep` or `open_sweep` returned.
+    sweep : xarray.Dataset or path
+        What `sweep` or `open_sweep` returned, or the store.
     rule : {"stability", "pfer", "stars", "cv", "ebic"}, optional
-        By default "cv" for a K-fold sweep, and "stability" for any other.
+        By default "cv" for a K-fold sweep, "ebic" for a single resample, and "stability" for any other.
     **options
         An option that the rule does not take is refused.
 
@@ -57,8 +57,11 @@ def select(ds: xr.Dataset, rule: str | None = None, **options: Any) -> Selection
     -------
     Selection
     """
-    rule, options = check_options(rule, options, sweep_settings(ds)["resampling"])
-    grid = Grid(ds, options.pop("rho", None), options.pop("c", None))
+    settings = sweep_settings(sweep)
+    if rule is None and settings["resamples"] == 1:
+        rule = "ebic"
+    rule, options = check_options(rule, options, settings["resampling"])
+    grid = Grid(sweep, options.pop("rho", None), options.pop("c", None))
     choice = _RULES[rule](grid, **options)
     edges = edge_table(grid, choice)
     warnings = (*_sweep_warnings(grid, choice), *choice.warnings)
@@ -66,7 +69,7 @@ def select(ds: xr.Dataset, rule: str | None = None, **options: Any) -> Selection
         warn(message)
     return Selection(
         edges=edges,
-        nodes=node_table(edges, ds["row"].values),
+        nodes=node_table(edges, sweep["row"].values),
         rule=rule,
         rho=float(grid.rho[choice.cell[1]]),
         c=float(grid.c[choice.cell[0]]),
@@ -75,11 +78,11 @@ def select(ds: xr.Dataset, rule: str | None = None, **options: Any) -> Selection
         details={
             **choice.details,
             "n_fits": int(grid.n_fits[choice.cell]),
-            "partial": not ds.attrs["complete"],
+            "partial": not sweep.attrs["complete"],
             "method": choice.method,
         },
         warnings=warnings,
-        sweep=ds,
+        sweep=sweep,
     )
 
 

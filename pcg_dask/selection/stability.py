@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 from pcg_dask.selection.bounds import fewest_votes
-from pcg_dask.selection.chance import chance_edges, independence_p_value, independent_rows
+from pcg_dask.selection.chance import chance_edges, independence_p_value
 from pcg_dask.selection.grid import Cell, Choice, Grid, best_cell, cells_of
 
 _THRESHOLDS = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7, 0.65, 0.6)
@@ -18,8 +18,6 @@ _THRESHOLDS = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7, 0.65, 0.6)
 # The levels of the two tests that tell a signal from noise.
 _INDEPENDENCE_LEVEL = 0.005
 _EXCESS_LEVEL = 0.001
-# An outlier can hold up a false edge only in the resamples that contain it, so it rarely gets this far.
-_SURE_FREQUENCY = 0.95
 # Among thousands of pairs even a slight error of the chance model is significant: allow for a large one.
 _CHANCE_MARGIN = 4
 
@@ -39,8 +37,13 @@ class _Counts:
     chance: np.ndarray
     thresholds: np.ndarray
 
-    def last(self, count: int) -> _Counts:
-        return _Counts(self.stable[..., -count:], self.chance[..., -count:], self.thresholds[-count:])
+    def first(self, count: int) -> _Counts:
+        return _Counts(self.stable[..., :count], self.chance[..., :count], self.thresholds[:count])
+
+    def least_like_chance(self) -> Cell:
+        """Return the cell whose stable edges chance explains least, among those that have any."""
+        share = np.where(self.stable > 0, (self.chance + 1) / self.stable.clip(1), np.inf)
+        return best_cell(-share.min(axis=2))
 
     def scores(self) -> np.ndarray:
         """Estimate F1, taking the true graph to be as large as the most real edges found anywhere.
@@ -54,19 +57,37 @@ class _Counts:
 
 
 def stability(grid: Grid, threshold: float | None = None) -> Choice:
-    """Keep the edges whose frequency reaches a threshold; calibrate whatever the user did not fix."""
+    """Keep the edges whose frequency reaches a threshold; calibrate whatever the user did not fix.
+
+    A given threshold moves the cut and not the cell, so that a lower one only adds edges.
+    """
     usable = grid.usable(grid.n_fits)
-    thresholds = _THRESHOLDS if threshold is None else (threshold,)
-    counts = _count(grid, usable, (_SURE_FREQUENCY, *thresholds))
+    counts = _count(grid, usable, (*_THRESHOLDS, threshold or _THRESHOLDS[-1]))
+    # The highest threshold is beyond what an outlier can hold up, which is only the resamples that contain it.
     has_signal, p_value = _test_for_signal(grid, counts.stable[..., 0], counts.chance[..., 0])
-    counts = counts.last(len(thresholds))
-    scores = counts.scores()
+    calibrating = counts.first(len(_THRESHOLDS))
+    scores = calibrating.scores()
     # A threshold that adds no edge is no better, so ties go to the highest.
     best = np.nan_to_num(scores, nan=-np.inf).argmax(axis=2)[..., None]
     score, stable, chance, cutoffs = (
         np.where(usable, np.take_along_axis(values, best, axis=2)[..., 0], np.nan)
-        for values in (scores, counts.stable, counts.chance, np.broadcast_to(thresholds, scores.shape))
+        for values in (
+            scores,
+            counts.stable,
+            counts.chance,
+            np.broadcast_to(counts.thresholds, counts.stable.shape),
+        )
     )
+    cell = _least_shrunk(grid, score, stable, cutoffs)
+    if threshold is not None:
+        if score[cell] <= 0 and (calibrating.stable > 0).any():
+            # Nothing stands out from chance, and the user wants the most stable edges all the same.
+            cell = calibrating.least_like_chance()
+        stable, chance, cutoffs = (
+            counts.stable[..., -1],
+            counts.chance[..., -1],
+            np.where(usable, threshold, np.nan),
+        )
     curve = grid.curve(
         score=(score.clip(0), "calibration score (estimated F1)"),
         threshold=(cutoffs, "threshold"),
@@ -77,11 +98,10 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
     if not has_signal and threshold is None and not grid.rho_is_fixed:
         return _no_network(grid, usable, curve, details)
 
-    cell, edges = _least_shrunk(grid, score, stable, cutoffs)
     cutoff = float(cutoffs[cell])
     return Choice(
         cell,
-        *edges,
+        *grid.edges_with_votes(cell, fewest_votes(cutoff, grid.n_fits[cell])),
         curve=curve,
         method=_method(grid, cutoff, threshold is None, chance[cell]),
         threshold=cutoff,
@@ -93,10 +113,8 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
     )
 
 
-def _least_shrunk(
-    grid: Grid, score: np.ndarray, stable: np.ndarray, cutoffs: np.ndarray
-) -> tuple[Cell, tuple[np.ndarray, np.ndarray]]:
-    """Take the best cell's edges, at the smallest inner penalty that gives the same ones about as well.
+def _least_shrunk(grid: Grid, score: np.ndarray, stable: np.ndarray, cutoffs: np.ndarray) -> Cell:
+    """Go from the best cell to the smallest inner penalty that gives the same edges about as well.
 
     A clear graph holds over a range of penalties, and the largest of them shrinks its weights to nothing.
     """
@@ -113,7 +131,7 @@ def _least_shrunk(
         if not (as_good and np.array_equal(edges_at(lower), edges)):
             break
         cell = lower
-    return cell, edges
+    return cell
 
 
 def _count(grid: Grid, usable: np.ndarray, thresholds: tuple[float, ...]) -> _Counts:
@@ -128,7 +146,8 @@ def _count(grid: Grid, usable: np.ndarray, thresholds: tuple[float, ...]) -> _Co
 
 def _test_for_signal(grid: Grid, sure: np.ndarray, chance: np.ndarray) -> tuple[bool, float]:
     """Look for many weak edges in the correlations, and for a few strong ones in the frequencies."""
-    p_value = independence_p_value(grid.ds.attrs["mean_squared_correlation"], grid.p, independent_rows(grid))
+    attrs = grid.ds.attrs
+    p_value = independence_p_value(attrs["mean_squared_correlation"], grid.p, attrs["independent_n"])
     excess = (sure > 0) & (special.gammainc(sure, _CHANCE_MARGIN * chance) < _EXCESS_LEVEL)
     return bool(p_value < _INDEPENDENCE_LEVEL or excess.any()), p_value
 
@@ -176,7 +195,10 @@ def _method(grid: Grid, cutoff: float, cutoff_is_calibrated: bool, chance: float
 def _strength_warnings(has_signal: bool, stable: float, chance: float, n_fits: int) -> list[str]:
     found = []
     if not stable:
-        found.append("No edge reaches the threshold. Use more samples, a lower threshold or smaller rho.")
+        found.append(
+            "No edge reaches the threshold at the chosen rho. Use more samples or a finer grid, "
+            "or give a lower threshold or a smaller rho."
+        )
     elif not has_signal:
         found.append("These edges may all be noise: the data are compatible with independent variables.")
     elif chance > _WEAK_SHARE * stable:

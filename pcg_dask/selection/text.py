@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pcg_dask.tables.wording import plural
+
 if TYPE_CHECKING:
     from pcg_dask.selection.result import Selection
 
@@ -25,7 +27,7 @@ def summary(selection: Selection) -> str:
     if selection.threshold is not None:
         chosen += f", frequency >= {selection.threshold:.3g}"
     lines = [
-        f"{'Partial result: network' if details['partial'] else 'Network'} of {_count(len(edges), 'edge')} "
+        f"{'Partial result: network' if details['partial'] else 'Network'} of {plural(len(edges), 'edge')} "
         f"among {len(selection.nodes)} variables (rule {selection.rule}: {chosen})"
     ]
     if "achieved_pfer" in details:
@@ -58,6 +60,10 @@ def methods_paragraph(selection: Selection) -> str:
         f"{ds.attrs['n_samples']} samples with the partial correlation graphical lasso (PCGLASSO), "
         f"using pcg-dask {ds.attrs['package_version']}."
     ]
+    if settings["most_variable"] is not None:
+        sentences.append(
+            f"At most {settings['most_variable']} variables were kept: those of highest variance."
+        )
     if settings.get("transform") in _TRANSFORMS:
         sentences.append(f"The data were {_TRANSFORMS[settings['transform']]}.")
     if settings.get("missing") in ("listwise", "pairwise"):
@@ -67,7 +73,7 @@ def methods_paragraph(selection: Selection) -> str:
         f"a stationarity tolerance of {settings['tol']:g}, on all rows and on {_scheme(settings, planned)} "
         f"(seed {ds.attrs['seed']}).",
         details["method"],
-        f"This gave {_count(len(selection.edges), 'edge')} at rho = {selection.rho:.4g} and "
+        f"This gave {plural(len(selection.edges), 'edge')} at rho = {selection.rho:.4g} and "
         f"c = {selection.c:.4g}, where {details['n_fits']} of the {planned} resampled fits converged.",
     ]
     if details["partial"]:
@@ -98,10 +104,6 @@ def _values(name: str, values: np.ndarray) -> str:
     if len(values) == 1:
         return f"{name} = {values[0]:.4g}"
     return f"{len(values)} values of {name} from {values.min():.4g} to {values.max():.4g}"
-
-
-def _count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'' if n == 1 else 's'}"
 
 
 def _shown(name: object) -> str:

@@ -107,7 +107,7 @@ class SweepStore:
         location.write_json(_ROOT, _group(identity | {"creating": True}))
         for name in set(location.names()) & set(VARIABLES):
             location.delete_folder(name)
-        state = {"batch_size": layout.batch_size, "n_samples": layout.n_samples}
+        state = {"batch_size": layout.batch_size, "n_samples": layout.n_samples, "n_variables": layout.p}
         store = cls(location, identity | attrs | state, layout)
         for name in schema.variables_for(attrs["settings"]):
             store.add_array(name)

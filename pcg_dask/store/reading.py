@@ -13,7 +13,14 @@ from pcg_dask._errors import InputError, warn
 from pcg_dask.store.counts import EdgeCounts, count_edges, earlier_counts, write_frequencies
 from pcg_dask.store.handle import DamagedStore, SweepStore, decoding
 from pcg_dask.store.location import Location, StoreLike
-from pcg_dask.store.schema import CONVERGED, NOT_CONVERGED, PENDING, VARIABLES, variable_attributes
+from pcg_dask.store.schema import (
+    CONVERGED,
+    NOT_CONVERGED,
+    PENDING,
+    VARIABLES,
+    growing_setting,
+    variable_attributes,
+)
 from pcg_dask.store.scratch import countable_status, load_scratch
 
 _READ_BYTES = 32 * 2**20
@@ -30,8 +37,11 @@ class _CheckedArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        with decoding(self._store.location, self._name):
-            values = np.asarray(self._store.array(self._name).oindex[key])
+        try:
+            with decoding(self._store.location, self._name):
+                values = np.asarray(self._store.array(self._name).oindex[key])
+        finally:
+            self._check_unchanged()
         stored = self._stored
         for axis in reversed(range(stored.ndim)):
             stored = stored[(slice(None),) * axis + (key[axis],)]
@@ -40,6 +50,26 @@ class _CheckedArray(BackendArray):
         if blank and (self._name != "correlation" or np.isnan(self._store.read(self._name, (0, 0)))):
             raise DamagedStore.of(self._store.location, self._name, "a file is missing")
         return values
+
+    def _check_unchanged(self) -> None:
+        """Never mix this Dataset's names and summaries with the matrices of a later sweep at its path."""
+        location = self._store.location
+        if location.in_memory:
+            return
+        root = location.read_json("zarr.json") or {}
+        if self._identity(root.get("attributes", {})) != self._identity(self._store.attrs):
+            raise InputError(
+                f"The store at {location} has been extended, replaced or moved since this sweep was opened. "
+                "Open it again with open_sweep."
+            )
+
+    def _identity(self, attrs: dict[str, Any]) -> list[Any]:
+        settings = dict(attrs.get("settings", {}))
+        if self._name == "frequency":
+            return [attrs.get(name) for name in ("data_fingerprint", "settings", "complete", "failures")]
+        # Fits stay as they are when a sweep grows.
+        settings.pop(growing_setting(self._store.settings), None)
+        return [attrs.get("data_fingerprint"), settings]
 
 
 def open_sweep(store: StoreLike) -> xr.Dataset:

@@ -96,6 +96,11 @@ def variables_for(settings: dict[str, Any]) -> list[str]:
     return [name for name in VARIABLES if wanted.get(name, True)]
 
 
+def growing_setting(settings: dict[str, Any]) -> str:
+    """Name the setting that may be raised to extend a store."""
+    return "repeats" if settings["resampling"] == "kfold" else "resamples"
+
+
 @dataclass(frozen=True)
 class Layout:
     """The sizes of the dimensions, and how they are cut into files.

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pcg_dask.tables.checks import check_dependence
     from pcg_dask.tables.correlation import IndefiniteCorrelation, Moments, held_out_covariance, moments
+    from pcg_dask.tables.dependence import check_dependence
     from pcg_dask.tables.loading import load_table, read_table
     from pcg_dask.tables.options import TableOptions
     from pcg_dask.tables.simulation import GRAPHS, simulate
@@ -18,7 +18,7 @@ _HOMES = {
     "Moments": "correlation",
     "Table": "table",
     "TableOptions": "options",
-    "check_dependence": "checks",
+    "check_dependence": "dependence",
     "held_out_covariance": "correlation",
     "load_table": "loading",
     "moments": "correlation",

@@ -5,19 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pcg_dask._errors import InputError, warn
 from pcg_dask.tables.correlation import IndefiniteCorrelation, mean_and_scale, moments
+from pcg_dask.tables.dependence import describe_near_dependence
 from pcg_dask.tables.limits import MAX_VARIABLES
 from pcg_dask.tables.options import spell
 from pcg_dask.tables.table import Table, row_blocks
 from pcg_dask.tables.wording import listing, plural, quote
-
-if TYPE_CHECKING:
-    from pcg_dask.solver import Existence
 
 MIN_ROWS = 3
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
@@ -152,7 +148,9 @@ def _range_faults(table: Table) -> Iterator[str]:
 def caveats(table: Table) -> Iterator[str]:
     """Yield what may make the fit of a valid table misleading."""
     if len(table.values) >= 20:
-        yield from filter(None, (_describe_codes(table), _describe_skew(table)))
+        yield from filter(
+            None, (_describe_codes(table), _describe_skew(table), describe_near_dependence(table))
+        )
 
 
 def _describe_codes(table: Table) -> str | None:
@@ -196,29 +194,3 @@ def _describe_skew(table: Table) -> str | None:
         f"{listing((table.names[j] for j in flagged), 3)} (the first has skewness "
         f"{skewness[flagged[0]]:.1f}, kurtosis {kurtosis[flagged[0]]:.0f}). Consider {remedy}."
     )
-
-
-def describe_dependence(table: Table, existence: Existence) -> str | None:
-    """Name the columns that are exact linear functions of each other, and the limit they put on c."""
-    # The clr transform ties all the columns together by design.
-    expected = len(table.names) if table.transform == "clr" else 0
-    sets = sorted((columns for columns in existence.dependent if len(columns) != expected), key=len)
-    if not sets:
-        return None
-    named = "; ".join(listing((table.names[j] for j in columns), 12) for columns in sets[:5])
-    more = f"; and {plural(len(sets) - 5, 'more set')}" if len(sets) > 5 else ""
-    return (
-        f"Some columns are linearly dependent, as a copy or a total is: {named}{more}. "
-        f"With them, a solution exists only for c < {existence.c_limit:.4g}. Leave out one column of "
-        f"each set, as with {spell('drop', table.names[sets[0][-1]])}, or give a c below that limit."
-    )
-
-
-def check_dependence(table: Table, existence: Existence, c: Sequence[float] | None) -> None:
-    """Refuse exactly dependent columns, unless the user chose a c for which a solution exists."""
-    message = describe_dependence(table, existence)
-    if message is None:
-        return
-    if c is None or max(c) >= existence.c_limit:
-        raise InputError(message)
-    warn(message.partition(" Leave out one column")[0] + " Their edges reflect that dependence.")

@@ -93,6 +93,7 @@ def load_table(data: Any, options: TableOptions) -> Table:
 
 def prepare_table(data: Any, options: TableOptions) -> Table:
     """Read any input and apply the options, without judging whether it can be fitted."""
+    _check_label_order(data, options)
     grid, gone = read_grid(data, options), set[str]()
     if not grid.numbers.size:
         n, p = grid.numbers.shape
@@ -134,7 +135,21 @@ def prepare_table(data: Any, options: TableOptions) -> Table:
         missing=options.missing,
         effective_n=effective_n,
         notes=tuple(notes),
+        most_variable=options.most_variable,
     )
+
+
+def _check_label_order(data: Any, options: TableOptions) -> None:
+    """Labels go by position, which a Series in another order than its DataFrame would belie."""
+    if not isinstance(data, pd.DataFrame):
+        return
+    rows = data.columns if options.transpose else data.index
+    for option, labels in ("groups", options.groups), ("strata", options.strata):
+        if isinstance(labels, pd.Series) and not labels.index.equals(rows) and set(labels.index) == set(rows):
+            raise InputError(
+                f"The index of {option} is in another order than the table's. Pass {option}.loc[table.index] "
+                f"to match them by index, or {option}.to_numpy() to match them by position."
+            )
 
 
 def _blank_codes(grid: Grid, options: TableOptions) -> None:

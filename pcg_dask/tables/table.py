@@ -29,6 +29,8 @@ class Table:
         How the input was read, and what was left out.
     caveats : tuple of str
         What in the values may mislead, such as strong skew.
+    most_variable : int or None
+        The limit on the columns, if they were chosen by variance.
     """
 
     values: np.ndarray
@@ -41,6 +43,7 @@ class Table:
     effective_n: int
     notes: tuple[str, ...]
     caveats: tuple[str, ...] = ()
+    most_variable: int | None = None
 
 
 def row_blocks(n: int, p: int) -> Iterator[slice]:

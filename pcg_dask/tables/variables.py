@@ -123,7 +123,7 @@ def _why_not_a_variable(
     if grid.bare:
         return None
     if j in grid.excluded:
-        return grid.excluded[j], True
+        return grid.excluded[j], grid.excluded[j] != "categories"
     column = grid.numbers[:, j]
     detect = options.row_names is not False
     if detect and first and grid.named and not grid.names[j] and any(grid.names[j + 1 : j + 2]):
@@ -182,6 +182,8 @@ def _report(
         remedy = f" To keep such columns, give {spell('row_names', False)}."
         if reason == "repeated ids" and options.groups is None:
             remedy += f" To resample each one's rows together, give {spell('groups', columns[0])}."
+        if reason == "categories":
+            remedy = " If they are ratings, make the categories ordered or convert them to numbers."
         warn(f"Left out {listing(columns)} ({reason}).{'' if reason == 'empty' else remedy}")
     if renamed := [names[j] for j in variables if grid.names[j] and names[j] != grid.names[j]]:
         grid.notes.append(f"repeated names numbered ({listing(renamed, 3)})")

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from pcg_dask.selection import Selection
-from pcg_dask.views.names import counted
+from pcg_dask.tables.wording import plural
 
 
 def headline(network: Selection) -> str:
-    size = f"{counted(len(network.edges), 'edge')} among {len(network.nodes):,} variables"
+    size = f"{plural(len(network.edges), 'edge')} among {len(network.nodes):,} variables"
     return f"{'Partial result: network' if network.details['partial'] else 'Network'} of {size}"
 
 

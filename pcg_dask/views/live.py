@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -34,6 +35,12 @@ def observers(progress: bool | None, *, blocking: bool) -> list[Observer]:
         elif progress:
             watching.append(_LogLines())
     return [*watching, page]
+
+
+def show_notes(notes: Sequence[str], progress: bool | None) -> None:
+    """Say how the table was read, wherever progress is shown."""
+    if progress or (progress is None and (in_notebook() or _in_terminal())):
+        print(*notes, sep="\n", file=sys.stdout if in_notebook() else sys.stderr)
 
 
 def in_notebook() -> bool:

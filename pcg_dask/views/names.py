@@ -23,7 +23,3 @@ def store_name(location: str) -> str:
     if "://" in location:
         location = re.sub(r"://[^/]*@", "://", location.partition("?")[0])
     return printable(re.split(r"[/\\]", location.rstrip("/\\"))[-1])
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"

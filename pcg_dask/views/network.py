@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from pcg_dask.selection import Selection
+from pcg_dask.tables.wording import plural
 from pcg_dask.views import captions
 from pcg_dask.views.markup import render
-from pcg_dask.views.names import counted, printable
+from pcg_dask.views.names import printable
 from pcg_dask.views.palette import sign_colour
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class Network(Selection):
             hubs=[f"{printable(name)} ({degree})" for name, degree in hubs.items() if degree],
             edges=edges,
             has_intervals=top["lower"].notna().all(),
-            more=hidden and counted(hidden, "weaker edge"),
+            more=hidden and plural(hidden, "weaker edge"),
         )
 
 

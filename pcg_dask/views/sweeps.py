@@ -16,8 +16,8 @@ import xarray as xr
 from pcg_dask._errors import InputError
 from pcg_dask.selection.grid import sweep_settings
 from pcg_dask.store.status import count_statuses
+from pcg_dask.tables.wording import plural
 from pcg_dask.views.markup import render
-from pcg_dask.views.names import counted
 
 OUTCOMES = {
     "converged": "converged",
@@ -41,7 +41,7 @@ _prepared_shells: WeakSet[Any] = WeakSet()
 def facts(sweep: xr.Dataset) -> dict[str, str]:
     """Say what was run and how it went, without reading any matrix."""
     settings = sweep.attrs["settings"]
-    data = [f"{counted(sweep.attrs['n_samples'], 'sample')} × {sweep.sizes['row']:,} variables"]
+    data = [f"{plural(sweep.attrs['n_samples'], 'sample')} × {sweep.sizes['row']:,} variables"]
     if settings["transform"] != "none":
         data.append(f"{settings['transform']} transform")
     if settings["missing"] != "error":

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pcg_dask._errors import InputError
+from pcg_dask._errors import InputError, warn
 from pcg_dask._version import __version__
 from pcg_dask.solver import Existence, default_c, existence, pilot_range
 from pcg_dask.store.schema import Layout
 from pcg_dask.tables import Moments, Table, check_dependence, moments
+from pcg_dask.tables.sample_size import independent_rows
 from pcg_dask.workflow.blas import one_blas_thread
 from pcg_dask.workflow.resampling import Resampler
 from pcg_dask.workflow.settings import Settings
@@ -23,6 +24,8 @@ from pcg_dask.workflow.settings import Settings
 MAX_FITS = 20_000_000
 _TASK_SECONDS = 0.15
 _MAX_BATCH = 32
+_STRETCHES = 15
+_FEW_UNITS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +68,22 @@ class Plan:
             "data_fingerprint": self.fingerprint,
             "seed": self.settings.seed,
             "effective_n": int(self.table.effective_n),
+            "independent_n": self._independent_n(),
             "notes": list(self.table.notes),
             "data_warnings": list(self.table.caveats),
             "settings": dict(self.resampler.settings),
         }
+
+    def _independent_n(self) -> float:
+        groups, block_length = self.table.groups, self.resampler.settings["block_length"]
+        if block_length is not None:
+            units = np.arange(len(self.table.values)) if groups is None else groups
+            # Long stretches, since a series' memory often outlasts a block.
+            groups = units // max(block_length, self.resampler.n_units // _STRETCHES)
+        if groups is None:
+            return float(self.table.effective_n)
+        with one_blas_thread():
+            return independent_rows(self.table, groups)
 
     def known_variables(self) -> dict[str, Any]:
         table = self.table
@@ -122,7 +137,16 @@ def with_grid(plan: Plan) -> Plan:
     with one_blas_thread():
         ranges = [pilot_range(plan.whole.correlation, c, budget) for c in plan.c]
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
-    grid = np.geomspace(low, max(high, 2 * low), plan.settings.n_rho)
+    if plan.settings.edge_budget is None:
+        # At a quarter of a correlation's standard error, the penalty keeps out hardly any noise.
+        negligible = 0.25 * min(plan.c) / math.sqrt(plan.table.effective_n)
+        if plan.settings.resampling != "kfold":
+            low = max(low, negligible)
+        elif budget == _most_edges(len(plan.table.names)):
+            # Held-out likelihood can still improve once nearly every edge is in.
+            low = min(low, negligible)
+    # Past the empty graph of all rows, since resamples reach theirs later.
+    grid = np.geomspace(low, max(1.1 * high, 2 * low), plan.settings.n_rho)
     # Short numbers can be typed back in, and hide last-bit differences between machines.
     for digits in range(3, 17):
         rounded = tuple(float(f"{rho:.{digits}g}") for rho in grid)
@@ -144,7 +168,11 @@ def _default_edge_budget(n: int, p: int, resampling: str) -> int:
     per_variable = np.clip(min(n / 12, (p - 15) / 7), 5, 15)
     # Held-out likelihood peaks at denser graphs than the other rules choose.
     wanted = max(250, round(per_variable * p)) * (3 if resampling == "kfold" else 1)
-    return min(wanted, math.ceil(0.9 * p * (p - 1) / 2))
+    return min(wanted, _most_edges(p))
+
+
+def _most_edges(p: int) -> int:
+    return math.ceil(0.9 * p * (p - 1) / 2)
 
 
 def _make_resampler(table: Table, settings: Settings) -> Resampler:
@@ -155,6 +183,7 @@ def _make_resampler(table: Table, settings: Settings) -> Resampler:
         "c": settings.c and list(settings.c),
         "transform": table.transform,
         "missing": table.missing,
+        "most_variable": table.most_variable,
         "grouped": table.groups is not None,
         "stratified": table.strata is not None,
     }
@@ -193,6 +222,13 @@ def _check_sizes(resampler: Resampler) -> None:
         raise InputError(
             f"block_length is {settings['block_length']}, too long for {largest} {noun}{within}: "
             f"the resamples would hardly differ. Give at most {largest // 2}."
+        )
+    if settings["grouped"] and units < _FEW_UNITS and settings["resampling"] != "kfold":
+        warn(f"With only {units} groups there are few distinct resamples, so the frequencies will be rough.")
+    if (alone := sum(len(stratum) == 1 for stratum in resampler.units_by_stratum)) > units / 10:
+        warn(
+            f"{alone} of the {units} {noun} are alone in their strata, where resampling cannot vary them, "
+            "so the frequencies will mislead. Use fewer, larger strata."
         )
     most_folds = largest if settings["contiguous"] else units
     if settings["resampling"] == "kfold" and settings["resamples"] > most_folds:

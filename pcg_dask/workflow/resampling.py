@@ -145,7 +145,7 @@ def resample_rows(sweep: xr.Dataset, resample: int) -> np.ndarray:
         Positions among the input's rows of data, ascending; a bootstrap repeats some. For a K-fold
         sweep these are the training rows.
     """
-    if "settings" not in sweep.attrs or "sample_row" not in sweep:
+    if "settings" not in getattr(sweep, "attrs", ()) or "sample_row" not in sweep:
         raise InputError("This is not a whole sweep. Pass the Dataset that sweep or open_sweep returned.")
     settings = sweep.attrs["settings"]
     count = settings["resamples"] * settings["repeats"]

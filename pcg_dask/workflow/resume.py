@@ -10,6 +10,7 @@ import numpy as np
 from pcg_dask._errors import InputError
 from pcg_dask.store.handle import DamagedStore, SweepStore
 from pcg_dask.store.location import Location
+from pcg_dask.store.schema import growing_setting
 from pcg_dask.store.scratch import prepare_scratch
 from pcg_dask.workflow.plan import Plan, check_c
 
@@ -43,11 +44,6 @@ def _stored_grid(store: SweepStore, name: str) -> tuple[float, ...] | None:
     return None if np.isnan(grid).any() else tuple(grid.tolist())
 
 
-def _growing(settings: dict[str, Any]) -> str:
-    """Name the setting that may be raised to extend a store."""
-    return "repeats" if settings["resampling"] == "kfold" else "resamples"
-
-
 def _differences(plan: Plan, store: SweepStore, grids: dict[str, tuple[float, ...] | None]) -> list[str]:
     asked, stored = dict(plan.resampler.settings), store.settings
     for name, grid in grids.items():
@@ -55,7 +51,12 @@ def _differences(plan: Plan, store: SweepStore, grids: dict[str, tuple[float, ..
             asked[name] = stored[name]
     if asked["rho"] is not None or stored["rho"] is not None or plan.settings.rho is not None:
         asked |= {name: stored[name] for name in ("n_rho", "edge_budget")}
-    growing = _growing(stored)
+    other_data = store.attrs["data_fingerprint"] != plan.fingerprint
+    if other_data:
+        # These defaults follow from the data.
+        derived = "edge_budget", "subsample_size", "block_length"
+        asked |= {name: stored[name] for name in derived if getattr(plan.settings, name) is None}
+    growing = growing_setting(stored)
     if asked[growing] > stored[growing]:
         asked[growing] = stored[growing]
 
@@ -67,7 +68,7 @@ def _differences(plan: Plan, store: SweepStore, grids: dict[str, tuple[float, ..
         for name in stored
         if stored[name] != asked[name]
     ]
-    if store.attrs["data_fingerprint"] != plan.fingerprint and asked["transform"] == stored["transform"]:
+    if other_data and asked["transform"] == stored["transform"]:
         there, here = (store.layout.n_samples, store.layout.p), plan.table.values.shape
         shapes = "{} × {} there and {} × {} here".format(*there, *here)
         differences.insert(0, f"the data differ ({'values, names or labels' if there == here else shapes})")
@@ -85,6 +86,6 @@ def ready_store(plan: Plan, location: Location, store: SweepStore | None) -> Swe
     store.resize(plan.settings.n_resamples)
     store.write_known(plan.known_variables())
     if grows:
-        growing = _growing(store.settings)
+        growing = growing_setting(store.settings)
         store.commit(complete=False, settings=store.settings | {growing: getattr(plan.settings, growing)})
     return store

@@ -134,6 +134,8 @@ def _switch(name: str, value: Any) -> bool:
 
 def _size(name: str, value: Any) -> float:
     number = _positive(name, value)
+    if number == 1:
+        raise InputError(f"{name} must be a fraction below 1, or a number of rows above 1.")
     return number if number < 1 else whole_number(name, value, least=2)
 
 

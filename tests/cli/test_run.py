@@ -33,7 +33,18 @@ def run_config(name):
 
 def test_run_prints_a_summary_and_commands_that_work():
     result = cli(
-        "run", "data.csv", "-o", "my run.zarr", "--resamples", 10, "--rho", "0.2,0.1", "--workers", 0
+        "run",
+        "data.csv",
+        "-o",
+        "my run.zarr",
+        "--resamples",
+        10,
+        "--rho",
+        "0.2",
+        "--rho",
+        "0.1",
+        "--workers",
+        0,
     )
     assert "20 converged" in result.stdout
     assert "200 samples × 10 variables" in result.stderr
@@ -128,7 +139,7 @@ def test_bad_configs_are_explained(folder, text, message):
     ("arguments", "message"),
     [
         ("run data.csv", "-o run.zarr"),
-        ("run data.csv -o data.csv", "is a file"),
+        ("run data.csv -o data.csv", "run writes a store"),
         ("run data.csv -o data.csv/run.zarr", "Cannot write a store"),
         ("run data.csv -o run.zarr --rho a,b", "rho must be a finite number"),
         ("run data.csv -o run.zarr --workers -1", "at least 0"),

@@ -188,3 +188,19 @@ def test_selecting_holds_only_a_few_matrices_at_a_time(tmp_path):
         tracemalloc.stop()
     assert len(network.edges) > 100
     assert peak < ds["frequency"].nbytes / 4
+
+
+def test_slices_and_other_orders_of_a_sweep_are_refused(swept):
+    sweep, some = swept(), slice(0, 5)
+    for piece in (
+        sweep.isel(row=some, col=some),
+        sweep.isel(resample=some),
+        sweep.transpose("rho", "c", ...),
+    ):
+        with pytest.raises(ValueError, match=r"slice|in order"):
+            pcg.select(piece)
+
+
+def test_a_store_of_one_resample_is_selected_by_ebic(simulated, tmp_path):
+    pcg.sweep(simulated[0], resamples=1, store=tmp_path / "run.zarr", workers=0)
+    assert pcg.select(tmp_path / "run.zarr").rule == "ebic"

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,3 +89,24 @@ def test_exam_marks_give_the_textbook_graph():
     textbook = ["MECH VECT", "MECH ALG", "VECT ALG", "ALG ANL", "ALG STAT", "ANL STAT"]
     assert pairs(network) == {frozenset(pair.split()) for pair in textbook}
     assert network.warnings == ()
+
+
+@pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+def test_a_lower_threshold_only_adds_edges(swept):
+    networks = [pcg.select(swept(), threshold=threshold) for threshold in (1, 0.8, 0.5, 0.1, 0.04)]
+    assert {(each.rho, each.c) for each in networks} == {(pcg.select(swept()).rho, pcg.select(swept()).c)}
+    assert all(pairs(higher) <= pairs(lower) for higher, lower in itertools.pairwise(networks))
+    assert pairs(networks[0]) < pairs(networks[-1])
+
+
+@pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+@pytest.mark.parametrize(
+    "design",
+    [{"groups": np.arange(400) // 50}, {"resampling": "block", "block_length": 50}],
+    ids=["groups", "blocks"],
+)
+def test_a_clear_graph_is_found_from_few_groups_or_long_blocks(simulated, design):
+    data, truth = simulated
+    network = pcg.select(pcg.sweep(data, resamples=30, n_rho=10, workers=0, **design))
+    assert network.details["has_signal"]
+    assert len(pairs(network) & truth) >= len(truth) - 1

@@ -139,3 +139,16 @@ def test_opening_nothing_creates_nothing(tmp_path):
     with pytest.raises(ValueError, match="no sweep at"):
         pcg.open_sweep(tmp_path / "typo.zarr")
     assert not list(tmp_path.iterdir())
+
+
+def test_an_open_sweep_never_reads_a_later_one_at_its_path(store):
+    opened = pcg.open_sweep(store)
+    sweep(store, repeats=2)
+    np.testing.assert_array_equal(opened.precision, pcg.open_sweep(VERSION_1).precision)
+    with pytest.raises(ValueError, match="extended, replaced or moved"):
+        pcg.select(opened)
+    shutil.rmtree(store)
+    sweep(store, seed=6)
+    for name in ("precision", "full_precision", "frequency", "correlation"):
+        with pytest.raises(ValueError, match="extended, replaced or moved"):
+            opened[name].load()

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
+import pcg_dask as pcg
 from pcg_dask._errors import InputError
 from pcg_dask.tables import TableOptions, load_table, read_table
 
@@ -103,7 +104,7 @@ OBJECTS = {
     "DataFrame": lambda f: f,
     "nullable types": lambda f: f.convert_dtypes(),
     "numbers as text": lambda f: f.astype(str),
-    "with labels": lambda f: f.assign(who="x", seen=pd.Timestamp(0), arm=pd.Categorical([1, 2] * 15)),
+    "with labels": lambda f: f.assign(who="x", seen=pd.Timestamp(0), arm=pd.Categorical(["a", "b"] * 15)),
     "dict": lambda f: f.to_dict("list"),
     "list of dicts": lambda f: f.to_dict("records"),
     "record array": lambda f: f.to_records(index=False),
@@ -194,3 +195,8 @@ def test_foreign_and_damaged_files(name, content, message, saved):
 def test_an_option_of_another_format_is_not_ignored(clean, saved):
     with pytest.raises(InputError, match="sheet does not apply to text"):
         read_table(saved(clean.to_csv()), sheet=2)
+
+
+def test_numbered_categories_are_left_out_with_a_warning(clean):
+    with pytest.warns(pcg.PCGWarning, match="'arm'.*ordered"):
+        assert load(clean.assign(arm=pd.Categorical([1, 2] * 15))).names == tuple(clean)

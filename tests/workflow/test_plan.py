@@ -108,3 +108,15 @@ def test_estimated_disk_is_near_the_real_size(tmp_path):
     pcg.sweep(table, resamples=10, store=tmp_path / "run.zarr", workers=0)
     real = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
     assert 0.5 < expected / real < 2
+
+
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        ({"groups": np.arange(80) // 40}, "only 2 groups"),
+        ({"strata": np.arange(80).clip(40)}, "39 of the 80 rows"),
+    ],
+)
+def test_designs_that_hardly_vary_are_pointed_out(data, design, message):
+    with pytest.warns(pcg.PCGWarning, match=message):
+        pcg.sweep(data, rho=0.1, resamples=2, workers=0, **design)

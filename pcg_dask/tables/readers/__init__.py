@@ -67,6 +67,8 @@ def read_grid(data: Any, options: TableOptions) -> Grid:
 
 
 def _identify(path: Path, given: str) -> str:
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError("It is a config, not a table. Only `pcg-dask run` takes one; --dry-run checks it.")
     if path.is_dir():
         if any((path / name).exists() for name in binary.ZARR_METADATA):
             return "Zarr"

@@ -22,7 +22,9 @@ ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
 
 def _require(kind: str, *modules: str) -> None:
     if absent := [module for module in modules if find_spec(module) is None]:
-        raise InputError(f"Reading {kind} needs {' and '.join(absent)}: pip install 'pcg-dask[formats]'.")
+        raise InputError(
+            f"Reading {kind} needs {' and '.join(absent)}, of the extra 'formats': pip install {' '.join(absent)}"
+        )
 
 
 def read_npy(path: Path, options: TableOptions) -> Grid:
@@ -119,6 +121,10 @@ def read_zarr(path: Path, options: TableOptions) -> Grid:
             json.loads(file.read_bytes(), object_hook=_refuse_pickle)
     stored = sum(file.stat().st_size for file in files)
     root = zarr.open(path, mode="r")
+    if str(root.attrs.get("format")).startswith("pcg-dask"):
+        raise InputError(
+            "It is the store of a sweep, not a table. To resume the sweep, give its table again."
+        )
     if isinstance(root, zarr.Group):
         return _read_dataset(path, stored, options, engine="zarr", consolidated=False)
     _check_array(root.shape, root.chunks, root.dtype.itemsize, stored)

@@ -16,6 +16,7 @@ from matplotlib.textpath import text_to_path
 
 from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask.selection import Selection
+from pcg_dask.tables.wording import plural
 from pcg_dask.views import captions, names, palette
 from pcg_dask.views.layout import FEW, place_nodes
 from pcg_dask.views.plots import canvas
@@ -83,7 +84,7 @@ def network(network: Selection, ax: Axes | None = None, *, labels: bool | Iterab
     if handles:
         hub: dict[str, Any] = {"ls": "", "marker": "o", "ms": min(2 * radii.max(), 11), "mec": palette.SOFT}
         handles.append(
-            Line2D([], [], mfc=palette.INK, label=f"node with {names.counted(degree.max(), 'edge')}", **hub)
+            Line2D([], [], mfc=palette.INK, label=f"node with {plural(degree.max(), 'edge')}", **hub)
         )
         canvas.legend_below(ax, handles, points=0)
     return ax
