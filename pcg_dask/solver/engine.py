@@ -18,12 +18,13 @@ DEFAULT_ITERATIONS = 5_000
 _BOLD, _CLIMBING, _CAREFUL = Pace(0.03, 2.8, 0.2), Pace(0.03, 2.8, 0.0), Pace(0.002, 1.3, 0.02)
 # Sweeps are judged when they settle, and at least this often.
 _CHECK_EVERY = 60
-_LOOSEST_CHANGE = 0.03
+# The residual is usually smaller than the last sweep's change.
+_FIRST_CHECK, _LOOSEST_CHANGE = 1.5, 0.03
 # A turn of the safeguard. The steps cost about as much as the sweeps.
 _DESCENT_STEPS, _CAREFUL_SWEEPS = 30, 240
 # Sweeps that have settled this far, with ξ this close to a known solution's, are heading for that one.
 _SETTLED, _SAME_XI = 3e-3, 5e-3
-_RUNG_SWEEPS, _RUNG_CHANGE = 8, 0.1
+_FIRST_RUNG_SWEEPS, _RUNG_SWEEPS, _RUNG_CHANGE = 25, 8, 0.1
 
 
 class Request(NamedTuple):
@@ -58,7 +59,10 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
         space.start_empty(start.rungs[0] if start.rungs else rho)
     else:
         space.start_from(best.theta, rho / start.rho if 0 < rho < 1.35 * start.rho else 1.0)
-    for rung in start.rungs:
+    if start.rungs:
+        # Hubs grow from small beginnings, so the first rung must settle.
+        space.sweep(start.rungs[0], _SETTLED, _FIRST_RUNG_SWEEPS, _BOLD)
+    for rung in start.rungs[1:]:
         space.sweep(rung, _RUNG_CHANGE, _RUNG_SWEEPS, _CLIMBING)
     budget = max_iter or DEFAULT_ITERATIONS
     if start.known is not None:
@@ -70,6 +74,9 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
     ceiling = math.inf if start.rungs else space.n * c * (1 - math.log(c)) if best is None else best.objective
     found, used = _sweep_while_falling(space, request, ceiling, min(budget, _patience(space)), _BOLD)
     budget -= used
+    if found is None and space.change == math.inf and start.rho:
+        # Stretching W to the new penalty can leave it indefinite.
+        return solve_block(space, request, start._replace(rho=0.0))
     if _unfinished(found) and budget > 0 and _SETTLED < space.change < math.inf:
         # Far from a stationary point, and so too early for Newton steps.
         ceiling = ceiling if found is None else found.objective
@@ -89,6 +96,10 @@ def _climb_safely(space: Workspace, request: Request, start: Start) -> Solution:
         )
         step = Start(solve_block(space, loosely, step).theta)
     return solve_block(space, request, step)
+
+
+def _is_below(solution: Solution, ceiling: float) -> bool:
+    return solution.objective <= ceiling or solution.objective <= ceiling + rounding(solution)
 
 
 def _unfinished(solution: Solution | None) -> bool:
@@ -129,13 +140,13 @@ def _sweep_while_falling(
 ) -> tuple[Solution | None, int]:
     """Return the best of the sweeps' points that is not above `ceiling`, and the number of sweeps."""
     rho, tol = request.rho, request.tol
-    best, target, used, setbacks = None, min(tol, _LOOSEST_CHANGE), 0, 0
+    best, target, used, setbacks = None, min(_FIRST_CHECK * tol, _LOOSEST_CHANGE), 0, 0
     while True:
         used += space.sweep(rho, target, min(budget - used, _CHECK_EVERY), pace)
         if space.change == math.inf:
             return best, used
         found = space.certify(space.current(), rho, tol)
-        if found and (improves(found, best) if best else found.objective <= ceiling + rounding(found)):
+        if found and (improves(found, best) if best else _is_below(found, ceiling)):
             best, target = found, space.change * min(max(tol / max(found.residual, tol), 1e-3), 0.7)
         else:
             # Θ lags behind W, so a setback means little until W has all but stopped.

@@ -47,6 +47,8 @@ def solve_one(correlation: Array, request: Request, theta: Sparse | None = None)
 
 def rungs_below(correlation: Array, rho: float, c: float) -> tuple[float, ...]:
     """Return the penalties through which to climb to a large `rho`; none for a small one."""
+    if rho <= _LARGE_PENALTY * c * max(map(abs, correlation[0, 1:30].tolist()), default=0):
+        return ()  # One row usually settles it.
     p, top = len(correlation), c * largest_correlation(correlation)
     if top == 0 or rho <= _LARGE_PENALTY * top:
         return ()

@@ -34,7 +34,7 @@ def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, 
         low *= _STEP
         start = start_after(rough_fit(low, start), low)
     # Climbing from the dense fit keeps the hubs that make large penalties worth fitting.
-    high, empty = top, p * c * (1 - math.log(c))
+    high, empty = 1.02 * top, p * c * (1 - math.log(c))
     while high < 50 * top:
         found = rough_fit(high, start)
         if not found.n_edges or found.objective >= empty + _ROUGH * c:

@@ -75,9 +75,17 @@ class Solution:
 
     def dense(self, scale: Array | None = None) -> Array:
         """Return Θ, exactly symmetric, divided by `outer(scale, scale)` if that is given."""
-        diagonal, values = self.diagonal, self.values
+        # Indexing converts narrower integers each time.
+        diagonal, values, rows, cols = (
+            self.diagonal,
+            self.values,
+            self.rows.astype(np.intp),
+            self.cols.astype(np.intp),
+        )
         if scale is not None:
-            diagonal, values = diagonal / (scale * scale), values / (scale[self.rows] * scale[self.cols])
-        matrix = np.diag(diagonal)
-        matrix[self.rows, self.cols] = matrix[self.cols, self.rows] = values
+            diagonal, values = diagonal / (scale * scale), values / (scale[rows] * scale[cols])
+        p = len(diagonal)
+        matrix = np.zeros((p, p))
+        matrix[rows, cols] = matrix[cols, rows] = values
+        matrix.reshape(-1)[:: p + 1] = diagonal
         return matrix

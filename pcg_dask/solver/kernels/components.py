@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pcg_dask.solver.kernels.jit import inlined, kernel
+from pcg_dask.solver.kernels.rows import as_int
 from pcg_dask.solver.solution import Array, Indices
 
 
@@ -30,7 +31,7 @@ def join_components(
     """Join the ends of each edge, and each pair with |Sij|·ξi·ξj > `bound`. Return the number of joins."""
     p, joins = len(labels), 0
     for edge in range(len(rows)):
-        joins += _join(labels, np.int64(rows[edge]), np.int64(cols[edge]))
+        joins += _join(labels, as_int(rows[edge]), as_int(cols[edge]))
     for j in range(p):
         limit = bound / xi[j]
         for i in range(j):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pcg_dask.solver.kernels.jit import inlined, kernel
-from pcg_dask.solver.kernels.rows import DAMPING, LAST_STEP, XI
+from pcg_dask.solver.kernels.rows import DAMPING, LAST_STEP, XI, as_int
 from pcg_dask.solver.kernels.simd import LANES, gather, load, lowest_bit, multiply_add, store
 from pcg_dask.solver.solution import Array, Indices
 
@@ -50,7 +50,7 @@ def start_from_inverse(
     for j in range(len(diagonal)):
         work[XI, j], work[DAMPING, j], work[LAST_STEP, j] = math.sqrt(diagonal[j]), 1.0, 0.0
     for edge in range(len(values)):
-        i, j = np.int64(rows[edge]), np.int64(cols[edge])
+        i, j = as_int(rows[edge]), as_int(cols[edge])
         coef[i, j], coef[j, i] = -values[edge] / diagonal[i], -values[edge] / diagonal[j]
         support[i, j >> 3] |= 1 << (j & 7)
         support[j, i >> 3] |= 1 << (i & 7)
@@ -85,7 +85,7 @@ def collect_edges(
             graph[j, word] = 0
     for j in range(n):
         for byte in range(support.shape[1]):
-            bits = np.int64(support[j, byte])
+            bits = as_int(support[j, byte])
             while bits:
                 i = 8 * byte + lowest_bit(bits)
                 bits &= bits - 1

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.rows import COLUMN, WEIGHTS, append_lanes, combine_rows
+from pcg_dask.solver.kernels.rows import COLUMN, WEIGHTS, append_lanes, as_int, combine_rows
 from pcg_dask.solver.kernels.simd import LANES, count_bits, load, lowest_bit, nonzero, store
 from pcg_dask.solver.solution import Array, Indices
 
@@ -23,16 +23,16 @@ def order_by_degree(
         for word in range(words):
             graph[j, word] = 0
     for edge in range(len(rows)):
-        i, j = np.int64(rows[edge]), np.int64(cols[edge])
+        i, j = as_int(rows[edge]), as_int(cols[edge])
         graph[i, j >> 6] |= 1 << (j & 63)
         graph[j, i >> 6] |= 1 << (i & 63)
         degree[i] += 1
         degree[j] += 1
     placed = 0
     while placed < n:
-        lowest = np.int64(n)
+        lowest = as_int(n)
         for j in range(n):
-            lowest = min(lowest, np.int64(degree[j]))
+            lowest = min(lowest, as_int(degree[j]))
         # Once the rest is nearly full, its order does not matter.
         full = 2 * lowest >= n - placed
         for j in range(n):
@@ -56,7 +56,7 @@ def order_by_degree(
 
 @inlined
 def _list_nonzeros(matrix: Array, j: int, first: int, last: int, found: np.ndarray) -> int:
-    count = np.int64(0)
+    count = as_int(0)
     for i in range(first & -LANES, last, LANES):
         inside = (1 << min(last - i, LANES)) - (1 << max(first - i, 0))
         count = append_lanes(nonzero(load(matrix, j, i)) & inside, i, found, count)
@@ -69,7 +69,7 @@ def factorise(matrix: Array, n: int, found: np.ndarray, work: Array) -> float:
     log_det = 0.0
     for j in range(n):
         band = j & -LANES
-        count = _list_nonzeros(matrix, j, np.int64(0), j, found)
+        count = _list_nonzeros(matrix, j, as_int(0), j, found)
         for a in range(count):
             work[WEIGHTS, a] = matrix[j, found[a]]
         combine_rows(matrix, found, count, band, work)

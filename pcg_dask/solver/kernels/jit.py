@@ -18,6 +18,8 @@ import numba
 # Kernels allocate nothing, so they can do without reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _LOCK_SECONDS = 300
+# numba's type hints leave out its settings and some options.
+_numba: Any = numba
 
 
 def _digest_sources() -> str:
@@ -30,20 +32,20 @@ _DIGEST = _digest_sources()
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """The same, for one so short that a call would cost more than its work."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile, on first use, a function that only Python calls, and cache it on disk."""
     # numba names cache files after the function, and watches its file but not those of its callees.
     function.__qualname__ += f"_{_DIGEST}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if numba.config.DISABLE_JIT:
+    dispatcher = _numba.njit(**_OPTIONS)(function)
+    if _numba.config.DISABLE_JIT:
         return dispatcher
     if _enable_caching(dispatcher):
         _compile_in_turn(dispatcher)
@@ -55,14 +57,14 @@ def _enable_caching(dispatcher: Any) -> bool:
     with suppress(RuntimeError):
         dispatcher.enable_caching()
         return True
-    chosen = numba.config.CACHE_DIR
+    chosen = _numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = str(_private_temporary_folder())
+        _numba.config.CACHE_DIR = str(_private_temporary_folder())
         dispatcher.enable_caching()
     except (RuntimeError, OSError, KeyError):
         return False
     finally:
-        numba.config.CACHE_DIR = chosen
+        _numba.config.CACHE_DIR = chosen
     return True
 
 

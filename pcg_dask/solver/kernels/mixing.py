@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from pcg_dask.solver.kernels.jit import inlined, inner, kernel
-from pcg_dask.solver.kernels.rows import DAMPING, DRIFT, LAST_STEP, XI, mirror_band
+from pcg_dask.solver.kernels.rows import DAMPING, DRIFT, LAST_STEP, XI, as_int, mirror_band
 from pcg_dask.solver.kernels.simd import LANES, load, multiply_add, spread, store, total
 from pcg_dask.solver.kernels.sweep import sweep
 from pcg_dask.solver.solution import Array
@@ -98,7 +98,7 @@ def _mix_w(w: Array, previous: Array, history: np.ndarray, slot: int, trail: Arr
                 store(value, w, j, i)
                 at += LANES
         if used:
-            mirror_band(w, band, np.int64(0), band)
+            mirror_band(w, band, as_int(0), band)
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pcg_dask.solver.kernels.jit import inlined, inner
@@ -16,6 +18,9 @@ from pcg_dask.solver.kernels.simd import (
     transpose_tile,
 )
 from pcg_dask.solver.solution import Array
+
+# Stops numba from compiling a callee again for a literal or a narrower integer.
+as_int: Any = np.int64
 
 # The rows of the `work` array. The first four last from sweep to sweep, and the others are scratch.
 XI, DAMPING, LAST_STEP, DRIFT, COLUMN, WEIGHTS, GAP = range(7)

@@ -27,6 +27,7 @@ from pcg_dask.solver.kernels.rows import (
     WEIGHTS,
     XI,
     append_lanes,
+    as_int,
     catch_up_rows,
     combine_rows,
     mirror_band,
@@ -63,7 +64,7 @@ _BROKEN = 300.0
 @inlined
 def _set_coefficient(coef: Array, support: np.ndarray, j: int, i: int, beta: float) -> None:
     coef[j, i] = beta
-    support[j, i >> 3] = support[j, i >> 3] & ~(1 << (i & 7)) | np.int64(beta != 0) << (i & 7)
+    support[j, i >> 3] = support[j, i >> 3] & ~(1 << (i & 7)) | as_int(beta != 0) << (i & 7)
 
 
 @inlined
@@ -71,7 +72,7 @@ def _follow_leaves(coef: Array, support: np.ndarray, j: int, n: int, work: Array
     """Start a hub's large, ill-conditioned lasso from its neighbours' regressions, which are newer."""
     neighbours = 0
     for byte in range(support.shape[1] if n > _HUB else 0):
-        neighbours += count_bits(np.int64(support[j, byte]))
+        neighbours += count_bits(as_int(support[j, byte]))
     for i in range(n if neighbours > _HUB else 0):
         ratio = work[XI, i] / work[XI, j]
         if ratio < _LEAF:
@@ -97,9 +98,9 @@ def _choose(
 ) -> int:
     """List the support, and a moderate number of the variables whose GAP is above `bound`."""
     while True:
-        k = known = np.int64(0)
+        k = known = as_int(0)
         for i in range(0, m, LANES):
-            bits = np.int64(support[j, i >> 3])
+            bits = as_int(support[j, i >> 3])
             known += count_bits(bits)
             k = append_lanes(bits | above(load(work, GAP, i), bound), i, active, k)
         if k <= 2 * known + 16 or worst < 1.001 * bound or not worst < np.inf:
@@ -135,9 +136,9 @@ def _keep_solution(
     s: Array, coef: Array, support: np.ndarray, j: int, active: np.ndarray, k: int, work: Array
 ) -> tuple[int, float, float]:
     """Store β, and shrink `active` to its non-zeros. Return their number, sᵀβ and βᵀWβ."""
-    count, explained, fitted = np.int64(0), 0.0, 0.0
+    count, explained, fitted = as_int(0), 0.0, 0.0
     for a in range(k):
-        i, beta = np.int64(active[a]), work[BETA, a]
+        i, beta = as_int(active[a]), work[BETA, a]
         _set_coefficient(coef, support, j, i, beta)
         explained += beta * s[j, i]
         fitted += beta * (s[j, i] - work[SLOPE, a])
@@ -238,7 +239,7 @@ def sweep(
     adapt: bool,
 ) -> float:
     """Update the first n columns. Return the largest change, which is infinite after a breakdown."""
-    m, change, zero = len(s), 0.0, np.int64(0)
+    m, change, zero = len(s), 0.0, as_int(0)
     for j in range(n):
         band, xi = j & -LANES, work[XI, j]
         # An error in the slope moves β the more, the better the other variables predict this one.
