@@ -87,7 +87,8 @@ class _Worker(Worker):
 
 class _Nanny(Nanny):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"worker_class": _Worker})
+        kwargs["worker_class"] = _Worker
+        super().__init__(*args, **kwargs)
         # Dask's setting makes every p × p temporary a fresh mapping, paid for in page faults.
         if "MALLOC_TRIM_THRESHOLD_" not in os.environ:
             self.pre_spawn_env.pop("MALLOC_TRIM_THRESHOLD_", None)
