@@ -23,8 +23,7 @@ from pcg_dask.tables import GRAPHS
 TABLES = {
     "marks.csv": {"transform": "none"},
     "sachs.csv": {"transform": "log"},
-    # At larger penalties a few stocks stand in for the whole market, and fits are slow.
-    "stocks.csv.gz": {"transform": "rank", "rho": [0.06, 0.08, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3]},
+    "stocks.csv.gz": {"transform": "rank"},
 }
 # The default rule was designed on seeds below this one.
 FIRST_SEED = 100
