@@ -15,6 +15,23 @@ from pcg_dask.solver.kernels.simd import LANES
 from pcg_dask.solver.solution import Array, Solution, Sparse, Status
 
 _CACHE_LINE = 64
+# Generously, the rounding error of a residual over the square of the largest Θii.
+_ROUNDING = 1e-12
+_LARGEST_RECHECK = 1_000
+
+
+def _dense_residual(s: Array, theta: Sparse, rho: float, c: float) -> float:
+    """The residual by another route, which rounds differently."""
+    matrix = np.diag(theta.diagonal)
+    matrix[theta.rows, theta.cols] = matrix[theta.cols, theta.rows] = theta.values
+    scale = np.outer(np.sqrt(theta.diagonal), np.sqrt(theta.diagonal))
+    try:
+        slope = s * scale - np.linalg.inv(matrix / scale)
+    except np.linalg.LinAlgError:
+        return 1.0
+    violation = np.where(matrix != 0, np.abs(slope + rho * np.sign(matrix)), np.abs(slope) - rho)
+    np.fill_diagonal(violation, np.abs((s * matrix).sum(axis=1) - c))
+    return float(violation.max())
 
 
 class Pace(NamedTuple):
@@ -69,6 +86,9 @@ class Workspace:
         )
         if objective == math.inf:
             return None
+        if residual <= tol and self.n <= _LARGEST_RECHECK and _ROUNDING * theta.diagonal.max() ** 2 > tol:
+            # Rounding is near the tolerance, so a small residual may be luck.
+            residual = max(residual, _dense_residual(self.correlation, theta, rho, self.c))
         status = Status.CONVERGED if residual <= tol else Status.NOT_CONVERGED
         return Solution(*theta, objective, residual, status, log_det, self._sweeps)
 
