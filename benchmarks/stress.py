@@ -23,6 +23,7 @@ from pcg_dask.tables.simulation import GRAPHS
 # Beside the paper's graphs, populations whose strongest correlation is drawn from 0.5 to 0.9999.
 CORRELATED = ("chain", "factor", "pairs")
 KINDS = (*GRAPHS, *CORRELATED)
+WITHIN_RANGE = "all with sample correlations up to 0.9999"
 TOLERANCE = 1e-6
 
 
@@ -80,7 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
 
     certify = certificate()
-    statuses: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, "all")}
+    statuses: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, "all", WITHIN_RANGE)}
     seconds: dict[str, list[float]] = {kind: [] for kind in statuses}
     solve(draw_problem(0))  # Loads the compiled code, and the BLAS that is limited next.
     with threadpool_limits(1):
@@ -95,9 +96,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             if status != "converged":
                 shape = f"{problem.kind}, p = {len(problem.correlation)}, n = {problem.n}"
                 note(
-                    f"Seed {seed} ({shape}, ρ = {problem.rho:.3g}, c = {problem.c:.3g}): {status}, {residual:.0e}"
+                    f"Seed {seed} ({shape}, ρ = {problem.rho:.3g}, c = {problem.c:.3g}): {status}, "
+                    f"residual {residual:.0e}, largest Θii {fit.precision.max():.0e}"
                 )
-            for kind in (problem.kind, "all"):
+            within = np.abs(np.triu(problem.correlation, 1)).max() <= 0.9999
+            for kind in (problem.kind, "all", *[WITHIN_RANGE] * int(within)):
                 statuses[kind][status] += 1
                 seconds[kind].append(spent)
     print_table(

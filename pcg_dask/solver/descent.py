@@ -14,6 +14,7 @@ from pcg_dask.solver.workspace import Workspace
 
 # Newton steps hold a dozen dense matrices, and multiply them.
 _LARGEST_NEWTON = 1_000
+_FAR = 0.05
 _STEP_LENGTHS = tuple(0.5**halvings for halvings in range(12))
 # A step that leaves less than this share of an entry was meant to remove it.
 _REMOVED = 1e-12
@@ -21,7 +22,10 @@ _REMOVED = 1e-12
 
 def rounding(solution: Solution) -> float:
     """About the largest rounding error in the objective."""
-    terms = float(solution.diagonal.sum()) + 10 * abs(solution.objective) + len(solution.diagonal)
+    p = len(solution.diagonal)
+    terms = (
+        float(solution.diagonal.sum()) + (10 + p**0.5) * (abs(solution.objective) + abs(solution.log_det)) + p
+    )
     return min(1e-14 * terms, 1e-6)
 
 
@@ -34,7 +38,8 @@ def improves(new: Solution, old: Solution) -> bool:
 def descend(space: Workspace, best: Solution, rho: float, tol: float, steps: int) -> Solution:
     """Take up to `steps` Newton steps, with a pass over the columns after each that falls short."""
     if space.n > _LARGEST_NEWTON:
-        return _column_pass(space, best, rho, tol)
+        # A pass is dear at this size, and of use only far from a stationary point.
+        return _column_pass(space, best, rho, tol) if best.residual > _FAR * space.c else best
     for _ in range(steps):
         before = best
         best, length = _newton_step(space, best, rho, tol)

@@ -20,7 +20,7 @@ _LOWEST_RUNG, _RUNG_RATIO = 0.4, 1.3
 # The lowest rung admits about this many candidate neighbours a variable, at most.
 _RUNG_NEIGHBOURS = 200
 # A search that takes more sweeps than this has crossed flat ground, where other optima lie close by.
-_RUGGED = 200
+_RUGGED = 120
 _SAME_OBJECTIVE = 1e-6
 _PREFERENCE = {Status.NO_OPTIMUM: 0, Status.CONVERGED: 1, Status.NOT_CONVERGED: 2}
 
@@ -36,7 +36,7 @@ def solve_one(correlation: Array, request: Request, theta: Sparse | None = None)
     best = solve_in_blocks(correlation, request, Start(theta))
     if theta is not None:
         return best
-    from_above = (_RUNG_RATIO**0.5 * request.rho,) if best.sweeps > _RUGGED and request.rho > 0 else ()
+    from_above = (_RUNG_RATIO * request.rho,) if best.sweeps > _RUGGED and request.rho > 0 else ()
     for rungs in (rungs_below(correlation, request.rho, request.c), from_above):
         if rungs and best.status != Status.NO_OPTIMUM:
             best = _better(

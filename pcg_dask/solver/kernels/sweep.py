@@ -251,7 +251,7 @@ def sweep(
             k = _choose(support, j, work, m, max(rho - 10 * tol, 0.9 * rho) / xi, worst, active)
             catch_up_rows(w, band, active, k)
             _gather_lasso(s, w, coef, j, rho, active, k, gram, work)
-            solve_lasso(gram, work, k, tol, strictness)
+            solve_lasso(gram, work, k, tol, forcing if k > _HUB else strictness)
             count, explained, fitted = _keep_solution(s, coef, support, j, active, k, work)
             combine_rows(w, active, count, zero, work)
             worst = _gaps_off_support(s, j, active, count, work)
