@@ -21,6 +21,9 @@ from distributed.core import Status
 LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
 
+# It logs a traceback, as information, when a connection closes at the end of a run. Workers import this too.
+logging.getLogger("distributed.batched").setLevel(logging.WARNING)
+
 _lock = threading.Lock()
 _restore = ExitStack()
 _spawning = 0

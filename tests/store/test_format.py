@@ -43,6 +43,7 @@ def store(tmp_path):
     return Path(shutil.copytree(VERSION_1, tmp_path / "run.zarr"))
 
 
+@pytest.mark.filterwarnings("ignore:The chosen rho")
 def test_first_format_opens_whole_and_means_the_same():
     old, new = pcg.open_sweep(VERSION_1), sweep(None)
     assert old.attrs["format_version"] == 1

@@ -95,6 +95,7 @@ RESAMPLES = 150
 @contextmanager
 def running(table, store):
     arguments = ["run", table, "-o", store, "--resamples", str(RESAMPLES), "--workers", "2"]
+    arguments += ["--edge-budget", "400"]
     with subprocess.Popen(
         [sys.executable, "-m", "pcg_dask", *arguments],
         stdout=subprocess.PIPE,

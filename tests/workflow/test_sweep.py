@@ -174,6 +174,7 @@ def test_tasks_use_one_blas_thread_and_restore_the_setting(data, monkeypatch):
         assert (seen, threads()) == ({1}, {2})
 
 
+@pytest.mark.filterwarnings("ignore:Strong skew")
 @pytest.mark.parametrize("transform", ["none", "rank"])
 def test_folds_are_fitted_without_their_held_out_rows(data, transform):
     options = {"rho": 0.1, "c": 0.8, "resampling": "kfold", "transform": transform, "workers": 0}
