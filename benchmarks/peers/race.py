@@ -90,6 +90,7 @@ def time_ours(solve: Callable[..., Any], gap: Gap, options: argparse.Namespace) 
             return Finish(np.inf, f"missed by {missed:.0e}", result)
         return Finish(seconds, duration(seconds) + label, result)
 
+    solve()  # Loads whichever compiled code this problem needs.
     default = finish("")
     if default.seconds == np.inf:
         return default, default
