@@ -31,16 +31,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tables", nargs="*", default=TABLES, help="names in ../shared/data")
     parser.add_argument("--keep", default="precision")
-    options = parser.parse_args(arguments)
-    print_table(HEADER, [_row(table, options.keep) for table in options.tables])
+    parser.add_argument("--n-rho", type=int)
+    parser.add_argument("--edge-budget", type=int)
+    settings = vars(parser.parse_args(arguments))
+    tables = settings.pop("tables")
+    print_table(HEADER, [_row(table, settings) for table in tables])
 
 
-def _row(table: str, keep: str) -> list[object]:
+def _row(table: str, settings: dict[str, object]) -> list[object]:
     name, _, count = table.partition(":")
     resamples = int(count or 100)
     note(f"Sweeping {name}")
     load = partial(str, shared_file(f"data/{name}"))
-    run = measure(load, resamples=resamples, keep=keep, missing="listwise")
+    run = measure(load, resamples=resamples, missing="listwise", **settings)
     return [
         name,
         f"{resamples:,}",
