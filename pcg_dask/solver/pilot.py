@@ -31,7 +31,7 @@ def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, 
 
     low, start = top, Start()
     while low > 1e-3 * top and edges.get(low, 0) < budget:
-        low *= _STEP
+        low *= _next_step(edges, budget)
         start = start_after(rough_fit(low, start), low)
     # Climbing from the dense fit keeps the hubs that make large penalties worth fitting.
     high, empty = 1.02 * top, p * c * (1 - math.log(c))
@@ -46,3 +46,16 @@ def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, 
         above = min(rho for rho in edges if rho > low)
         low *= (above / low) ** ((edges[low] - budget) / (edges[low] - edges[above]))
     return min(low, 0.95 * high), high
+
+
+def _next_step(edges: dict[float, int], budget: float) -> float:
+    """Slow down where edges multiply: among thousands of variables, one step too far costs the most."""
+    if len(edges) < 2:
+        return _STEP
+    (before, fewer), (now, more) = list(edges.items())[-2:]
+    if not 0 < fewer < more:
+        return _STEP
+    power = math.log(more / fewer) / math.log(now / before)
+    if more * _STEP**power < 4 * budget:
+        return _STEP
+    return min((1.5 * budget / more) ** (1 / power), 0.97)

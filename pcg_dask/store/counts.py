@@ -54,7 +54,7 @@ def count_edges(store: SweepStore, batches: Sequence[int], c: int, status: np.nd
     layout = store.layout
     offset = layout.batch(batches[0]).start
     total, damaged = EdgeCounts.zero(layout), set()
-    for rhos in layout.rho_slices(layout.rho_per_chunk):
+    for rhos in layout.rho_slices(layout.rho_per_shard):
         dense = np.zeros((rhos.stop - rhos.start, layout.p, layout.p), np.int32)
         for batch in batches:
             resamples = layout.batch(batch)
