@@ -73,7 +73,7 @@ def sweep(
     n_rho : int, default 20
         The size of the default grid.
     edge_budget : int, optional
-        About how many edges the default grid's densest fit on all rows has. By default 5p to 15p, more
+        About how many edges the default grid's densest fit on all rows has. By default 5p to 20p, more
         for larger tables, and at least 250; three times that for "kfold"; and at most 90% of the pairs.
     tol : float, default 1e-4
         A fit has converged when its stationarity residual is at most this.

@@ -51,7 +51,7 @@ def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> s
 @click.option("--dry-run", is_flag=True, help="Estimate fits, time, memory and disk, and write nothing.")
 @click.option("--progress/--no-progress", default=None, help="Show a progress bar [in a terminal].")
 @click.option("--n-rho", type=int, metavar="N", help="The size of the default grid [20].")
-@click.option("--edge-budget", type=int, metavar="N", help="Edges at its dense end [5p to 15p].")
+@click.option("--edge-budget", type=int, metavar="N", help="Edges at its dense end [5p to 20p].")
 @click.option("--tol", type=float, metavar="X", help="The residual at which a fit has converged [1e-4].")
 @click.option("--solver", metavar="NAME", help="auto, or splitting for the paper's algorithm [auto].")
 @click.option("--max-iter", type=int, metavar="N", help="The most iterations for one fit.")

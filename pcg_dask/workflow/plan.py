@@ -165,7 +165,8 @@ def _default_c(table: Table, resampler: Resampler, found: Existence, limit: floa
 
 def _default_edge_budget(n: int, p: int, resampling: str) -> int:
     # More rows support more edges, and among more variables there are more to find.
-    per_variable = np.clip(min(n / 12, (p - 15) / 7), 5, 15)
+    # The cap is lower for many variables, whose dense fits are slow.
+    per_variable = np.clip(min(n / 10, (p - 25) / 5), 5, np.clip(2500 / p, 15, 20))
     # Held-out likelihood peaks at denser graphs than the other rules choose.
     wanted = max(250, round(per_variable * p)) * (3 if resampling == "kfold" else 1)
     return min(wanted, _most_edges(p))

@@ -173,10 +173,17 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["sanger.csv", "fmri.csv", "gene_expression.csv"])
+@pytest.mark.parametrize("name", ["fmri.csv", "gene_expression.csv"])
 def test_real_tables_converge_at_default_settings(name):
     result = cli("run", shared_file(f"data/{name}"), "-o", "run.zarr", "--resamples", 10, "--workers", 0)
     assert "200 converged" in result.stdout
+
+
+@pytest.mark.slow
+def test_default_grid_holds_the_best_penalty_of_a_real_table():
+    result = cli("run", shared_file("data/sanger.csv"), "-o", "run.zarr", "--workers", 0)
+    assert "2,000 converged" in result.stdout
+    assert "Extend the grid" not in result.stderr
 
 
 def test_names_survive_a_pipe_with_a_legacy_encoding():
