@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _LOWEST_RUNG, _RUNG_RATIO = 0.4, 1.3
 _RUNG_NEIGHBOURS = 200
 # A search that takes more sweeps than this has crossed flat ground, where other optima lie close by.
 _RUGGED = 120
+_ROUGH, _ROUGH_ITERATIONS = 0.03, 120
 _SAME_OBJECTIVE = 1e-6
 _PREFERENCE = {Status.NO_OPTIMUM: 0, Status.CONVERGED: 1, Status.NOT_CONVERGED: 2}
 
@@ -77,10 +78,7 @@ def solve_path(
     requests = [Request(float(rho), float(c), float(tol), solver, max_iter) for rho in rhos]
     best: dict[int, Solution] = {}
     if direction != "decreasing" and requests:
-        start = Start(rungs=rungs_below(correlation, requests[0].rho, requests[0].c))
-        for index, request in enumerate(requests):
-            best[index] = solve_in_blocks(correlation, request, start)
-            start = start_after(best[index], request.rho)
+        best = dict(_climb(correlation, requests, skip_losers=direction == "both"))
     if direction != "increasing":
         start = Start()
         for index, request in reversed(list(enumerate(requests))):
@@ -88,6 +86,39 @@ def solve_path(
             start = start_after(found, request.rho)
             best[index] = _better(best.get(index, found), found)
     return [best[index] for index in range(len(requests))]
+
+
+def _climb(correlation: Array, requests: list[Request], skip_losers: bool) -> Iterator[tuple[int, Solution]]:
+    """Yield the fits on the way up, with their places.
+
+    A graph that has lost to a stationary empty one can win again only by changing its shape. With
+    `skip_losers`, it is followed roughly until it does, as such graphs are the slowest to converge.
+    """
+    c = requests[0].c
+    start, losing = Start(rungs=rungs_below(correlation, requests[0].rho, c)), False
+    for index, request in enumerate(requests):
+        if losing:
+            found = solve_in_blocks(correlation, rough(request), start)
+            start, losing = start_after(found, request.rho), loses_to_empty(found, c)
+            if losing:
+                continue
+        found = solve_in_blocks(correlation, request, start)
+        yield index, found
+        start = start_after(found, request.rho)
+        losing = (
+            skip_losers and loses_to_empty(found, c) and request.rho >= c * largest_correlation(correlation)
+        )
+
+
+def rough(request: Request) -> Request:
+    """Ask for no more than the graph's shape."""
+    tol = max(request.tol, _ROUGH * min(request.rho, request.c))
+    return request._replace(tol=tol, max_iter=min(request.max_iter or _ROUGH_ITERATIONS, _ROUGH_ITERATIONS))
+
+
+def loses_to_empty(solution: Solution, c: float) -> bool:
+    """Whether the empty graph is better, by more than a rough fit's error."""
+    return solution.objective >= len(solution.diagonal) * c * (1 - math.log(c)) + _ROUGH * c
 
 
 def start_after(solution: Solution, rho: float) -> Start:

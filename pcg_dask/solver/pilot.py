@@ -6,11 +6,10 @@ import math
 
 from pcg_dask.solver.blocks import solve_in_blocks
 from pcg_dask.solver.engine import Request, Start
-from pcg_dask.solver.paths import largest_correlation, start_after
+from pcg_dask.solver.paths import largest_correlation, loses_to_empty, rough, start_after
 from pcg_dask.solver.solution import Array, Solution, plain_array
 
 _STEP = 0.8
-_ROUGH, _ITERATIONS = 0.03, 120
 
 
 def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, float]:
@@ -23,9 +22,7 @@ def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, 
     edges: dict[float, int] = {}
 
     def rough_fit(rho: float, start: Start) -> Solution:
-        found = solve_in_blocks(
-            correlation, Request(rho, c, _ROUGH * min(rho, c), max_iter=_ITERATIONS), start
-        )
+        found = solve_in_blocks(correlation, rough(Request(rho, c, tol=0.0)), start)
         edges[rho] = found.n_edges
         return found
 
@@ -34,10 +31,10 @@ def pilot_range(correlation: Array, c: float, edge_budget: int) -> tuple[float, 
         low *= _next_step(edges, budget)
         start = start_after(rough_fit(low, start), low)
     # Climbing from the dense fit keeps the hubs that make large penalties worth fitting.
-    high, empty = 1.02 * top, p * c * (1 - math.log(c))
+    high = 1.02 * top
     while high < 50 * top:
         found = rough_fit(high, start)
-        if not found.n_edges or found.objective >= empty + _ROUGH * c:
+        if not found.n_edges or loses_to_empty(found, c):
             break
         start, high = start_after(found, high), high / _STEP
     edges[high] = 0

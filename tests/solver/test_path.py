@@ -5,7 +5,7 @@ from scipy.linalg import block_diag
 
 import pcg_dask as pcg
 from pcg_dask._errors import InputError
-from pcg_dask.solver import blocks, dataset, pilot_range, solve_path
+from pcg_dask.solver import blocks, dataset, paths, pilot_range, solve_path
 from pcg_dask.tables.simulation import GRAPHS
 
 
@@ -86,3 +86,24 @@ def test_the_pilot_has_a_range_even_without_correlations():
 def test_bad_penalties_are_refused(rho):
     with pytest.raises(InputError, match="rho must"):
         pcg.path(np.eye(2), rho)
+
+
+def test_a_graph_that_has_lost_to_the_empty_one_is_not_polished(monkeypatch):
+    s, rhos = correlation("star", 30, 100), np.geomspace(0.5, 40, 60)
+    up = solve_path(s, rhos, 1.0, tol=1e-9, direction="increasing")
+    losing = [rho for rho, fit in zip(rhos, up, strict=True) if fit.objective > 30.1]
+    assert len(losing) > 1
+
+    polished, solve = set(), paths.solve_in_blocks
+
+    def noting(s, request, start):
+        found = solve(s, request, start)
+        if found.n_edges and request.tol == 1e-9:
+            polished.add(request.rho)
+        return found
+
+    monkeypatch.setattr(paths, "solve_in_blocks", noting)
+    both = solve_path(s, rhos, 1.0, tol=1e-9)
+    assert not polished.intersection(losing[1:])
+    assert max(fit.residual for fit in both) <= 1e-9
+    assert_allclose([fit.objective for fit in both], [min(fit.objective, 30) for fit in up], atol=1e-8)
