@@ -90,7 +90,7 @@ FORMS = {
     "numpy.savetxt's header": lambda f: "A title, of sorts, here\n# " + text(f),
     "empty rows": lambda f: with_line(f, 5, "\n,,,\n  ") + ",,,\n\n",
     "a footer": lambda f: text(f) + "\nSource: our lab\n",
-    "a trailing separator": lambda f: text(f, lineterminator=",\n"),
+    "a trailing separator": lambda f: text(f).replace("\n", ",\n"),
     "typographic minus": lambda f: text(f).replace("-", "−"),
     "write.csv": lambda f: text(f.set_axis(map(str, f.index + 1)), index=True, quoting=csv.QUOTE_NONNUMERIC),
     "write.table": write_table,
