@@ -94,7 +94,8 @@ def pair_counts(values: np.ndarray) -> np.ndarray:
 def _blocks(values: np.ndarray, rows: np.ndarray | None) -> Iterator[np.ndarray]:
     """Yield copies of the rows, a block at a time."""
     for part in row_blocks(len(values if rows is None else rows), values.shape[1]):
-        yield values[part].copy() if rows is None else values.take(rows[part], axis=0)
+        # Not `take`: it first copies all of an unaligned table, which is how Dask can deliver one.
+        yield values[part].copy() if rows is None else values[rows[part]]
 
 
 def _zero_gaps(block: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def normal_scores(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndar
     """Replace each column of these rows by Φ⁻¹(rank / (n + 1)). Ties share their mean rank; NaN stays."""
     from scipy.special import ndtri
 
-    scores = values.copy() if rows is None else values.take(rows, axis=0)
+    scores = values.copy() if rows is None else values[rows]
     for column in scores.T:
         levels, level_of, counts = np.unique(column, return_inverse=True, return_counts=True)
         ranks = np.where(np.isnan(levels), np.nan, counts.cumsum() - (counts - 1) / 2)
@@ -68,7 +68,7 @@ def scores_among(values: np.ndarray, rows: np.ndarray, reference_rows: np.ndarra
     """Give `rows` the normal scores of their places among `reference_rows`."""
     from scipy.special import ndtri
 
-    scores = values.take(rows, axis=0)
+    scores = values[rows]
     for column, source in zip(scores.T, values.T, strict=True):
         reference = np.sort(source[reference_rows])
         reference = reference[~np.isnan(reference)]

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tracemalloc
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -19,7 +20,7 @@ import pytest
 import zarr
 
 from pcg_dask._errors import InputError
-from pcg_dask.tables import TableOptions, limits, load_table, moments, read_table
+from pcg_dask.tables import TableOptions, held_out_covariance, limits, load_table, moments, read_table
 
 MEGABYTE_OF_ROWS = b"1,2,3,4\n" * 125_000
 
@@ -151,6 +152,20 @@ def test_an_array_is_checked_in_place(tall):
 def test_moments_stream(missing, tall):
     table, rows = load_table(tall, TableOptions(missing=missing)), np.arange(len(tall)) // 2
     assert peak_bytes(lambda: moments(table, rows))[1] < tall.nbytes / 4
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "pairwise"}, {"transform": "rank"}])
+def test_a_table_that_arrives_unaligned_is_not_copied(options, tall):
+    table, rows = load_table(tall, TableOptions(**options)), np.arange(5000)
+    received = np.frombuffer(b"\0" + tall.tobytes(), offset=1).reshape(tall.shape)
+    assert not received.flags.aligned
+
+    def work(table):
+        return moments(table, rows).correlation, held_out_covariance(table, rows, rows + 5000)
+
+    found, peak = peak_bytes(lambda: work(replace(table, values=received)))
+    assert peak < tall.nbytes / 4
+    assert np.array_equal(found, work(table))
 
 
 @pytest.mark.slow
