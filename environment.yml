@@ -24,7 +24,7 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.9
-  - zarr>=3.1.3
+  - zarr>=3.1.6
   - pip
   - pip:
       - --editable .
