@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pcg_dask.solver.kernels.scaling import fill_dense
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.int32]
 
@@ -75,17 +77,9 @@ class Solution:
 
     def dense(self, scale: Array | None = None) -> Array:
         """Return Θ, exactly symmetric, divided by `outer(scale, scale)` if that is given."""
-        # Indexing converts narrower integers each time.
-        diagonal, values, rows, cols = (
-            self.diagonal,
-            self.values,
-            self.rows.astype(np.intp),
-            self.cols.astype(np.intp),
-        )
-        if scale is not None:
-            diagonal, values = diagonal / (scale * scale), values / (scale[rows] * scale[cols])
-        p = len(diagonal)
+        p = len(self.diagonal)
         matrix = np.zeros((p, p))
-        matrix[rows, cols] = matrix[cols, rows] = values
-        matrix.reshape(-1)[:: p + 1] = diagonal
+        fill_dense(
+            self.diagonal, self.rows, self.cols, self.values, np.ones(p) if scale is None else scale, matrix
+        )
         return matrix
