@@ -20,12 +20,20 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"Warning: {message}", err=True)
 
 
+def _command(name: str) -> click.Command:
+    return import_module(f"pcg_dask.cli.{name}").command
+
+
+def _flags(name: str) -> set[str]:
+    return {flag for parameter in _command(name).params for flag in parameter.opts}
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return import_module(f"pcg_dask.cli.{name}").command if name in COMMANDS else None
+        return _command(name) if name in COMMANDS else None
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         # A pipe on Windows has a legacy encoding, which would lose variables' names or end in a traceback.
@@ -43,6 +51,12 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
+            except click.NoSuchOption as error:
+                owners = [f"`pcg-dask {name}`" for name in COMMANDS if error.option_name in _flags(name)]
+                if not owners or not error.option_name.startswith("--"):
+                    raise
+                message = f"{error.option_name} is an option of {' and '.join(owners)}, not of this command."
+                raise click.UsageError(message, error.ctx) from error
             except (InputError, RunError, OSError) as error:
                 raise click.ClickException(str(error)) from error
 

@@ -77,3 +77,12 @@ def test_a_missing_store_is_named(tmp_path):
     result = select(tmp_path / "absent.zarr")
     assert result.exit_code == 1
     assert "absent.zarr" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flag", "advice"), [("--resamples", "an option of `pcg-dask run`"), ("--rul", "Did you mean")]
+)
+def test_a_flag_of_another_command_is_traced_to_it(store, flag, advice):
+    result = select(store, flag, 5)
+    assert result.exit_code == 2
+    assert advice in result.stderr
