@@ -12,7 +12,7 @@ test: $(VENV)/.test
 	$(BIN)/pytest -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow $(SLOW_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
