@@ -158,7 +158,7 @@ class Driver:
         if time.monotonic() - self._flushed >= _CHECKPOINT_SECONDS:
             self._ledger.flush()
             self._flushed = time.monotonic()
-        if self._reporter.due:
+            # Only now, so that progress never counts a path that a reader of the store cannot see.
             self._report(stage)
 
     def _report(self, stage: str) -> None:

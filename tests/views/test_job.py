@@ -22,7 +22,7 @@ def gate(monkeypatch):
     def held(*args):
         call = next(calls)
         if call == 1:
-            time.sleep(0.6)  # so that a report and a checkpoint are due after it
+            time.sleep(0.6)  # so that a checkpoint is due after it
         elif call > 1:
             opened.wait(60)
         return fit_paths(*args)
