@@ -6,9 +6,11 @@ import time
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import pcg_dask as pcg
 from pcg_dask.workflow import tasks
+from pcg_dask.workflow.progress import Reporter
 from tests.support import wait_until
 
 SMALL = {"rho": [0.1, 0.3], "resamples": 4, "workers": 0}
@@ -60,6 +62,28 @@ def test_a_job_can_be_read_cancelled_and_resumed(data, gate, tmp_path):
     np.testing.assert_array_equal(resumed["frequency"], whole["frequency"])
     so_far = (whole["precision"].values[finished] != 0).mean(axis=0) * (1 - np.eye(10))
     np.testing.assert_allclose(partial["frequency"], so_far, atol=1e-6)
+
+
+def test_progress_counts_only_paths_that_the_store_holds(data, monkeypatch, tmp_path):
+    store, counts = tmp_path / "run.zarr", []
+    fit_paths, report = tasks.fit_paths, Reporter.report
+
+    def slowed(*args):
+        time.sleep(0.21)  # so that some batches end between checkpoints
+        return fit_paths(*args)
+
+    def compared(reporter, **changes):
+        if changes.get("paths_done"):
+            stored = (xr.open_zarr(store)["status"] == 0).all(["c", "rho"]).sum()
+            counts.append((changes["paths_done"], int(stored)))
+        report(reporter, **changes)
+
+    monkeypatch.setattr(tasks, "fit_paths", slowed)
+    monkeypatch.setattr(Reporter, "report", compared)
+    pcg.sweep(data, rho=[0.1, 0.3], resamples=200, workers=0, store=store)
+    reported, stored = zip(*counts, strict=True)
+    assert min(reported) < 200
+    assert reported == stored
 
 
 def test_mistakes_are_raised_by_submit_itself(data):
