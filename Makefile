@@ -9,7 +9,7 @@ quickstart: $(VENV)/.core
 	$(BIN)/pcg-dask run configs/quickstart.yaml -o quickstart.zarr
 
 test: $(VENV)/.test
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadfile
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow $(SLOW_TESTS)

@@ -13,34 +13,35 @@ if TYPE_CHECKING:
     from pcg_dask import plots
     from pcg_dask._api import compare, open_sweep, select, submit, sweep
     from pcg_dask.estimators import PCGLasso, PCGLassoCV
-    from pcg_dask.selection.case_dropping import CentralityStability, centrality_stability
-    from pcg_dask.selection.comparison import Comparison
-    from pcg_dask.selection.network import Network
-    from pcg_dask.selection.pairs import edge_tests
+    from pcg_dask.loading.load import read_table
+    from pcg_dask.results.case_dropping import CentralityStability, centrality_stability
+    from pcg_dask.results.comparison import Comparison
+    from pcg_dask.results.network import Network
+    from pcg_dask.results.pair_table import edge_tests
+    from pcg_dask.simulation import simulate
     from pcg_dask.solver import Fit, fit, path
-    from pcg_dask.tables import read_table, simulate
-    from pcg_dask.workflow.job import Job
-    from pcg_dask.workflow.resampling import resample_rows
+    from pcg_dask.workflow.execution.job import Job
+    from pcg_dask.workflow.planning.recorded import resample_rows
 
 # Loaded on first use, so that `fit` does not wait for Dask, nor `--help` for anything.
 _HOMES = {
-    "CentralityStability": "selection.case_dropping",
-    "Comparison": "selection.comparison",
+    "CentralityStability": "results.case_dropping",
+    "Comparison": "results.comparison",
     "Fit": "solver",
-    "Job": "workflow.job",
-    "Network": "selection.network",
+    "Job": "workflow.execution.job",
+    "Network": "results.network",
     "PCGLasso": "estimators",
     "PCGLassoCV": "estimators",
-    "centrality_stability": "selection.case_dropping",
+    "centrality_stability": "results.case_dropping",
     "compare": "_api",
-    "edge_tests": "selection.pairs",
+    "edge_tests": "results.pair_table",
     "fit": "solver",
     "open_sweep": "_api",
     "path": "solver",
-    "read_table": "tables",
-    "resample_rows": "workflow.resampling",
+    "read_table": "loading.load",
+    "resample_rows": "workflow.planning.recorded",
     "select": "_api",
-    "simulate": "tables",
+    "simulate": "simulation",
     "submit": "_api",
     "sweep": "_api",
 }

@@ -9,19 +9,19 @@ import xarray as xr
 
 from pcg_dask import store as stores
 from pcg_dask._options import Options, takes
-from pcg_dask.selection.comparison import Comparison, compare_groups
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.options import SelectOptions
-from pcg_dask.selection.rules import select_network
+from pcg_dask.results.comparison import Comparison, compare_groups
+from pcg_dask.results.network import Network
+from pcg_dask.results.selecting import select_network
+from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store.location import Location, StoreLike
 from pcg_dask.store.reading import load_dataset
 from pcg_dask.views.live import observers, show_notes
 from pcg_dask.views.sweeps import add_summaries
-from pcg_dask.workflow.job import Job, plan_sweep
-from pcg_dask.workflow.permutation import CompareOptions
-from pcg_dask.workflow.plan import Plan
-from pcg_dask.workflow.spec import Spec
-from pcg_dask.workflow.two_groups import plan_comparison
+from pcg_dask.workflow.execution.job import Job, plan_sweep
+from pcg_dask.workflow.planning.permutation import CompareOptions
+from pcg_dask.workflow.planning.plan import Plan
+from pcg_dask.workflow.planning.spec import Spec
+from pcg_dask.workflow.planning.two_groups import plan_comparison
 
 
 # A dataclass lists its last base's fields first, so these come before the options.

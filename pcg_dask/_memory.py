@@ -1,4 +1,4 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and blocks of rows that keep a pass over a table small."""
 
 from __future__ import annotations
 
@@ -32,3 +32,9 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         for file in (mount / folder / name for folder in (group, *group.parents) for name in names):
             with suppress(OSError, ValueError):  # absent, or "max"
                 yield int(file.read_text())
+
+
+def row_blocks(n: int, p: int) -> Iterator[slice]:
+    """Cut n rows into blocks of about 2 MB, so that a pass over a table never copies all of it."""
+    step = max(2**18 // max(p, 1), min(p, 1024))
+    return (slice(start, start + step) for start in range(0, n, step))

@@ -150,14 +150,3 @@ def _docstring_entry(name: str, option: Option) -> str:
     )
     default = "optional" if option.default is None else f"default {option.default!r}"
     return f"{name} : {kinds}, {default}\n{textwrap.indent(textwrap.fill(option.help, 100), '    ')}"
-
-
-def spell(name: str, value: object) -> str:
-    """Write an option as both Python and the command line take it, for a message."""
-    flag = name.replace("_", "-")
-    if isinstance(value, bool):
-        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    plain = not isinstance(value, str) or value.replace("_", "").replace("-", "").isalnum()
-    if value in ("N", "NAME", "CHAR"):
-        return f"{name}={value} (--{flag} {value})"
-    return f"{name}={value!r} (--{flag} {value if plain else repr(value)})"

@@ -23,11 +23,13 @@ from sklearn.utils.validation import (
 
 from pcg_dask._checks import grid_of, positive, switch
 from pcg_dask._errors import InputError, warn
+from pcg_dask._wording import listing
+from pcg_dask.correlation.moments import Moments, moments
+from pcg_dask.diagnostics.collinearity import check_dependence
+from pcg_dask.diagnostics.refusals import describe_missing
+from pcg_dask.preprocessing.table import Table
+from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.solver import check_weights, existence, fit
-from pcg_dask.solver.factored import whole_matrix
-from pcg_dask.tables import Moments, Table, TableOptions, check_dependence, moments
-from pcg_dask.tables.checks import describe_missing
-from pcg_dask.tables.wording import listing
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -81,7 +83,7 @@ class _PartialCorrelationModel(EmpiricalCovariance):
         return table, whole
 
     def _fit_one(self, table: Table, whole: Moments, rho: float, c: float | None, tol: float) -> None:
-        correlation = pd.DataFrame(whole_matrix(whole.correlation), table.names, table.names, copy=False)
+        correlation = pd.DataFrame(whole.correlation.whole(), table.names, table.names, copy=False)
         result = fit(
             correlation,
             rho,
@@ -267,8 +269,8 @@ class PCGLassoCV(_PartialCorrelationModel):
         from pcg_dask.selection.likelihood import cross_validation
         from pcg_dask.store.location import Location
         from pcg_dask.workflow.clusters.targets import current_client
-        from pcg_dask.workflow.plan import make_plan, with_grid
-        from pcg_dask.workflow.spec import Spec
+        from pcg_dask.workflow.planning.plan import make_plan, with_grid
+        from pcg_dask.workflow.planning.spec import Spec
 
         (table, whole), seed = self._table(X), self.random_state
         if groups is not None:

@@ -10,9 +10,9 @@ from scipy import sparse, stats
 
 import pcg_dask as pcg
 from pcg_dask.cli.main import main
-from pcg_dask.selection import differences
-from pcg_dask.workflow.draws import Units
-from pcg_dask.workflow.permutation import ComparisonSpec, Permutation
+from pcg_dask.resampling.draws import Units
+from pcg_dask.results import differences
+from pcg_dask.workflow.planning.permutation import ComparisonSpec, Permutation
 
 QUICK = {"permutations": 99, "workers": 0}
 

@@ -88,7 +88,10 @@ def grid_and_path(root: np.ndarray, points: int, rhos: np.ndarray | None) -> dic
 
     p, n = root.shape
     if hasattr(solver, "should_factor") and solver.should_factor(n, p):
-        from pcg_dask.solver.factored import Factored
+        try:
+            from pcg_dask.solver.correlation_matrix import Factored
+        except ImportError:  # Its place before version 0.3.
+            from pcg_dask.solver.factored import Factored
 
         s = Factored(root)
         solver.pilot_range(Factored(root[: solver.tuning.WIDE + 1]), 1 / p, 1)  # Loads the compiled code.

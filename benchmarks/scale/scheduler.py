@@ -28,8 +28,9 @@ from distributed import Client, Scheduler, Worker
 import pcg_dask as pcg
 from benchmarks.support import add_save_option, duration, note, print_table, save_results
 from pcg_dask.store.ledger import blank_summaries
-from pcg_dask.workflow import fitting, plan, tasks
 from pcg_dask.workflow.clusters.open_files import allow_open_files
+from pcg_dask.workflow.execution import fitting, tasks
+from pcg_dask.workflow.planning import plan
 
 LOOPBACK = "127.0.0.1"
 _BATCH, _BATCH_SECONDS = 4, 0.15

@@ -27,11 +27,11 @@ from benchmarks.support import add_data_option, duration, note, print_table, rea
 from pcg_dask._blas import one_blas_thread
 from pcg_dask.store.location import Location
 from pcg_dask.store.schema import FULL
-from pcg_dask.workflow import samples
 from pcg_dask.workflow.clusters.local_cluster import local_cluster
-from pcg_dask.workflow.job import plan_sweep
-from pcg_dask.workflow.plan import Plan, with_grid
-from pcg_dask.workflow.spec import Spec
+from pcg_dask.workflow.execution import resample_fit
+from pcg_dask.workflow.execution.job import plan_sweep
+from pcg_dask.workflow.planning.plan import Plan, with_grid
+from pcg_dask.workflow.planning.spec import Spec
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -81,8 +81,8 @@ def _bare_loop(plan: Plan) -> tuple[float, float]:
     runs = []
     with one_blas_thread():
         for resample in range(FULL, plan.spec.n_resamples):
-            sample = samples.prepare_sample(plan.table, plan.scheme, resample)
-            run = timed(lambda sample=sample: samples.fit_sample(sample, plan.spec, plan.rho, plan.c[0]))
+            sample = resample_fit.prepare_sample(plan.table, plan.scheme, resample)
+            run = timed(lambda sample=sample: resample_fit.fit_sample(sample, plan.spec, plan.rho, plan.c[0]))
             runs.append((run.wall, run.cpu))
     return sum(wall for wall, _ in runs), sum(cpu for _, cpu in runs)
 

@@ -1,7 +1,7 @@
 """A wide table from its rows to its report: a short sweep on two workers, selection, edge tests and the page.
 
 A case is TABLE:RESAMPLES. The table is `riboflavin`, with 10 penalties, or a number of variables, which stands
-for the tree of `benchmarks.size`, with 1,000 rows and 5 penalties.
+for the tree of `benchmarks.solver.size`, with 1,000 rows and 5 penalties.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ import pandas as pd
 import xarray as xr
 
 import pcg_dask as pcg
-from benchmarks import size
 from benchmarks.scale.measure import measure, megabytes
+from benchmarks.solver import size
 from benchmarks.support import add_data_option, duration, note, print_table, save_results, timed
 
 _STEPS = ("Sweep", "Selection", "Edge tests", "Report")

@@ -10,7 +10,7 @@ from pcg_dask.cli.flags import OptionsCommand
 from pcg_dask.cli.request import EXIT_FAILED_PATHS, Request, job_arguments
 
 
-@click.command("compare", OptionsCommand, options="pcg_dask.workflow.permutation:CompareOptions")
+@click.command("compare", OptionsCommand, options="pcg_dask.workflow.planning.permutation:CompareOptions")
 @job_arguments
 @click.option("--edges", metavar="FILE", help="Write each edge's difference to this .csv file.")
 @click.option("--describe", is_flag=True, help="Also print a paragraph for a methods section.")
@@ -22,10 +22,10 @@ def command(
 
     The same command resumes an interrupted run, or shows a finished one again; more --permutations extend it.
     """
-    from pcg_dask.selection.comparison import COLUMNS, compare_groups
-    from pcg_dask.selection.export import table_destination
-    from pcg_dask.workflow.permutation import CompareOptions
-    from pcg_dask.workflow.two_groups import plan_comparison
+    from pcg_dask.results.comparison import COLUMNS, compare_groups
+    from pcg_dask.results.export import table_destination
+    from pcg_dask.workflow.planning.permutation import CompareOptions
+    from pcg_dask.workflow.planning.two_groups import plan_comparison
 
     if edges is not None:
         table_destination(edges, COLUMNS, force)  # refused before the run, not after it

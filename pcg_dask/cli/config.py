@@ -13,7 +13,7 @@ import yaml
 from pcg_dask._checks import wrong
 from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask._options import Options
-from pcg_dask.workflow.spec import Spec
+from pcg_dask.workflow.planning.spec import Spec
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 10

@@ -11,12 +11,12 @@ from pcg_dask._errors import InputError
 from pcg_dask.cli.flags import OptionsCommand
 
 if TYPE_CHECKING:
-    from pcg_dask.tables import Table
+    from pcg_dask.preprocessing.table import Table
 
 _MARGIN = 9
 
 
-@click.command("inspect", OptionsCommand, options="pcg_dask.tables.options:TableOptions")
+@click.command("inspect", OptionsCommand, options="pcg_dask.preprocessing.table_options:TableOptions")
 @click.argument("path", metavar="TABLE")
 def command(path: str, **flags: Any) -> None:
     """Show how TABLE is read, its rank, the limit on c and the size of a run.
@@ -24,8 +24,8 @@ def command(path: str, **flags: Any) -> None:
     Nothing is fitted or written. Whatever would stop a run is listed as a problem; the exit status is 0
     whenever the file can be read.
     """
-    from pcg_dask.tables.loading import prepare_table
-    from pcg_dask.tables.options import TableOptions
+    from pcg_dask.loading.load import prepare_table
+    from pcg_dask.preprocessing.table_options import TableOptions
 
     table = prepare_table(path, TableOptions.checked(**flags))
     click.echo("\n".join([*table.notes, "", *_preview(table), ""]))
@@ -51,26 +51,26 @@ def _preview(table: Table) -> Iterator[str]:
 
 
 def _findings(table: Table) -> Iterator[tuple[str, str]]:
-    from pcg_dask.tables import checks, notices
-    from pcg_dask.tables.gaps import describe_missing
-    from pcg_dask.workflow.clusters.sizing import check_variables
-    from pcg_dask.workflow.estimate import describe_default_run
-    from pcg_dask.workflow.spec import Spec
+    from pcg_dask.diagnostics import refusals, table_warnings
+    from pcg_dask.diagnostics.missing_advice import describe_missing
+    from pcg_dask.workflow.clusters.worker_memory import check_variables
+    from pcg_dask.workflow.planning.cost import describe_default_run
+    from pcg_dask.workflow.planning.spec import Spec
 
     try:
         check_variables(table, Spec())
     except InputError as error:
         yield "Problem", str(error)
         return
-    problems = list(checks.faults(table))
+    problems = list(refusals.faults(table))
     gaps = describe_missing(table.values, table.names)
     yield "Missing", gaps or "none"
-    if (usable := checks.usable_part(table) if problems else table) is not None:
+    if (usable := refusals.usable_part(table) if problems else table) is not None:
         rank, limit, dependence = _existence(usable)
         (n, p), whole = usable.values.shape, usable.values.shape == table.values.shape
         yield "Rank", f"{rank:,} of {p:,}" + ("" if whole else f", in the usable {n:,} rows × {p:,} columns")
         yield "c", "any c > 0" if rank == p else f"0 < c < {limit:.4g}"
-        yield from (("Suspect", caveat) for caveat in notices.caveats(usable))
+        yield from (("Suspect", caveat) for caveat in table_warnings.caveats(usable))
         problems += filter(None, [dependence])
     if not problems:
         try:
@@ -83,9 +83,9 @@ def _findings(table: Table) -> Iterator[tuple[str, str]]:
 
 
 def _existence(table: Table) -> tuple[int, float, str | None]:
+    from pcg_dask.correlation.moments import moments
+    from pcg_dask.diagnostics.collinearity import describe_dependence
     from pcg_dask.solver import existence
-    from pcg_dask.tables import moments
-    from pcg_dask.tables.dependence import describe_dependence
 
     found = existence(moments(table).correlation, len(table.values) - 1 - table.lost_rank)
     return found.rank, found.c_limit, describe_dependence(table, found)

@@ -7,17 +7,17 @@ from typing import Any
 import click
 
 from pcg_dask._errors import InputError
-from pcg_dask.cli import drawing
+from pcg_dask.cli import figure_flags
 from pcg_dask.cli.flags import OptionsCommand
 
 
-@click.command("report", OptionsCommand, options="pcg_dask.selection.options:SelectOptions")
+@click.command("report", OptionsCommand, options="pcg_dask.selection.select_options:SelectOptions")
 @click.argument("store")
 @click.option(
     "-o", "--output", metavar="FILE", default="report.html", show_default=True, help="The file to write."
 )
-@drawing.annotations
-@drawing.layout
+@figure_flags.annotations
+@figure_flags.layout
 @click.option("--force", is_flag=True, help="Replace FILE even if it is not an earlier report.")
 def command(
     store: str, output: str, annotations: str | None, layout: str | None, force: bool, **options: Any
@@ -27,11 +27,11 @@ def command(
     The report is one HTML file that works offline: warnings, what was run, plots, tables of the edges and
     the variables, and a slider that redraws the network at other thresholds.
     """
-    from pcg_dask.selection.comparison import compare_groups, is_comparison
-    from pcg_dask.selection.options import SelectOptions
-    from pcg_dask.selection.rules import select_network
+    from pcg_dask.results.comparison import compare_groups, is_comparison
+    from pcg_dask.results.selecting import select_network
+    from pcg_dask.selection.select_options import SelectOptions
     from pcg_dask.store import open_sweep
-    from pcg_dask.views.report import destination, write_report
+    from pcg_dask.views.html_report import destination, write_report
 
     path, sweep, chosen = destination(output, force).path, open_sweep(store), SelectOptions.checked(**options)
     if is_comparison(sweep) and (given := list(chosen.changed())):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pcg_dask._options import Options
     from pcg_dask.cli.sources import Edges
     from pcg_dask.store.location import Location
-    from pcg_dask.workflow.plan import Plan
+    from pcg_dask.workflow.planning.plan import Plan
 
 EXIT_FAILED_PATHS = 3
 EXIT_INTERRUPTED = 130

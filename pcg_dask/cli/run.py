@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from pcg_dask.cli.sources import Edges
-    from pcg_dask.selection.options import SelectOptions
-    from pcg_dask.workflow.plan import Plan
+    from pcg_dask.selection.select_options import SelectOptions
+    from pcg_dask.workflow.planning.plan import Plan
 
 
-@click.command("run", OptionsCommand, options="pcg_dask.workflow.spec:Spec")
+@click.command("run", OptionsCommand, options="pcg_dask.workflow.planning.spec:Spec")
 @job_arguments
 @click.option("--dry-run", is_flag=True, help="Estimate fits, time, memory and disk, and write nothing.")
 def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> None:
@@ -31,10 +31,10 @@ def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> 
     """
     started = time.monotonic()
 
-    from pcg_dask.selection.options import SelectOptions
     from pcg_dask.selection.rules import rule_for
-    from pcg_dask.workflow.job import plan_sweep
-    from pcg_dask.workflow.spec import Spec
+    from pcg_dask.selection.select_options import SelectOptions
+    from pcg_dask.workflow.execution.job import plan_sweep
+    from pcg_dask.workflow.planning.spec import Spec
 
     request = Request.gather(source, flags, Spec, needs_store=not dry_run)
     selection = SelectOptions.checked(**{str(name): value for name, value in request.select.items()})
@@ -54,15 +54,15 @@ def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> 
 
 def _estimate(plan: Plan, client: Any, workers: int | None) -> str:
     from pcg_dask.workflow.clusters.targets import choose_target
-    from pcg_dask.workflow.estimate import estimate
-    from pcg_dask.workflow.plan import with_grid
+    from pcg_dask.workflow.planning.cost import estimate
+    from pcg_dask.workflow.planning.plan import with_grid
 
     target = choose_target(client, workers, plan)
     return estimate(with_grid(plan)).describe(None if isinstance(target, str) else target.count)
 
 
 def _show_network(sweep: xr.Dataset, selection: SelectOptions, truth: Edges | None) -> None:
-    from pcg_dask.selection.rules import select_network
+    from pcg_dask.results.selecting import select_network
 
     try:
         network = select_network(sweep, selection)

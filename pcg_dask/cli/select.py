@@ -7,18 +7,18 @@ from typing import Any
 import click
 
 from pcg_dask._errors import InputError
-from pcg_dask.cli import drawing
+from pcg_dask.cli import figure_flags
 from pcg_dask.cli.flags import OptionsCommand
 
 
-@click.command("select", OptionsCommand, options="pcg_dask.selection.options:SelectOptions")
+@click.command("select", OptionsCommand, options="pcg_dask.selection.select_options:SelectOptions")
 @click.argument("store")
 @click.option("-o", "--output", metavar="FILE", help="A .csv or .graphml file.  [default: CSV on stdout]")
 @click.option("--nodes", metavar="FILE", help="Also write the table of variables, as CSV.")
 @click.option("--matrix", metavar="FILE", help="Also write the square table of unshrunk weights, as CSV.")
 @click.option("--figure", metavar="FILE", help="Also draw the network, as .pdf, .svg or .png.")
-@drawing.annotations
-@drawing.layout
+@figure_flags.annotations
+@figure_flags.layout
 @click.option("--save-layout", metavar="FILE", help="Also write the variables' positions, for --layout.")
 @click.option("--describe", is_flag=True, help="Also print a paragraph for a methods section.")
 @click.option("--force", is_flag=True, help="Replace a FILE even if it is not an earlier output of its kind.")
@@ -39,9 +39,9 @@ def command(
 
     Nothing is fitted again, so other rules and thresholds are quick to try.
     """
-    from pcg_dask.selection import export
-    from pcg_dask.selection.options import SelectOptions
-    from pcg_dask.selection.rules import select_network
+    from pcg_dask.results import export
+    from pcg_dask.results.selecting import select_network
+    from pcg_dask.selection.select_options import SelectOptions
     from pcg_dask.store import open_sweep
 
     output = None if output == "-" else output

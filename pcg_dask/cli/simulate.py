@@ -36,7 +36,7 @@ def command(
     """
     _check_targets([path for path in (output, edges) if path], force)
 
-    from pcg_dask.tables.simulation import simulate
+    from pcg_dask.simulation import simulate
 
     data, precision = simulate(graph, p, n, seed)
     if output:

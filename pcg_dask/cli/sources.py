@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pcg_dask._errors import InputError, unknown_choice
-from pcg_dask.tables import simulate
+from pcg_dask.simulation import simulate
 
 DATASETS = ("breast_cancer", "diabetes", "wine")
 _SIMULATE_KEYS = ("graph", "p", "n", "seed")

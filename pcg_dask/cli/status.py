@@ -26,7 +26,7 @@ _STATES = {
 def command(store: str, as_json: bool, verify: bool) -> None:
     """Show the progress, convergence and failures of the sweep in STORE."""
     from pcg_dask.store.location import Location
-    from pcg_dask.store.status import read_status
+    from pcg_dask.store.run_status import read_status
 
     status = read_status(Location(store))
     if verify:
@@ -41,7 +41,7 @@ def command(store: str, as_json: bool, verify: bool) -> None:
 
 
 def _lines(status: dict[str, Any]) -> Iterator[str]:
-    from pcg_dask.workflow.progress import format_duration
+    from pcg_dask.workflow.execution.progress import format_duration
 
     yield f"Store      {status['store']}"
     yield f"State      {_STATES[status['state']]}"

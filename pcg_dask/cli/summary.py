@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from pcg_dask.cli.sources import Edges
-    from pcg_dask.selection.network import Network
+    from pcg_dask.results.network import Network
 
 
 def describe_outcomes(counts: Mapping[str, int]) -> str:
@@ -20,10 +20,10 @@ def describe_outcomes(counts: Mapping[str, int]) -> str:
 
 
 def describe_sweep(sweep: xr.Dataset, seconds: float) -> str:
-    from pcg_dask.store.status import count_statuses
-    from pcg_dask.tables.wording import plural
-    from pcg_dask.workflow.progress import format_duration
-    from pcg_dask.workflow.resampling import spec_of
+    from pcg_dask._wording import plural
+    from pcg_dask.store.run_status import count_statuses
+    from pcg_dask.workflow.execution.progress import format_duration
+    from pcg_dask.workflow.planning.recorded import spec_of
 
     spec, rho, c = spec_of(sweep), sweep["rho"].values, sweep["c"].values
     penalties = f"rho = {rho[0]:g}" if len(rho) == 1 else f"{len(rho)} rho from {rho[0]:g} to {rho[-1]:g}"

@@ -11,11 +11,12 @@ import xarray as xr
 
 from pcg_dask._errors import InputError
 from pcg_dask._status import Status
-from pcg_dask.selection.significance import NO_CORRELATIONS, PairTests
+from pcg_dask.inference.pair_tests import PairTests
+from pcg_dask.selection.sweep_tests import NO_CORRELATIONS, stepwise_tests
 from pcg_dask.store.reading import read_upper, read_weights
 from pcg_dask.store.schema import VARIABLES
-from pcg_dask.workflow.resampling import scheme_of, spec_of
-from pcg_dask.workflow.spec import Spec
+from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
+from pcg_dask.workflow.planning.spec import Spec
 
 Cell = tuple[int, int]
 """Positions along c and rho."""
@@ -105,7 +106,7 @@ class Grid:
     @cached_property
     def tests(self) -> PairTests | None:
         """The tests of pairs, which are the same whatever the rule and its options."""
-        return PairTests.of(self.ds, self.weights)
+        return stepwise_tests(self.ds, self.weights)
 
     @property
     def n_unpenalised(self) -> int:

@@ -15,8 +15,8 @@ import numpy as np
 from pcg_dask._errors import InputError
 from pcg_dask.selection.bounds import BOUNDS, fewest_votes, pfer_bound
 from pcg_dask.selection.grid import GO_SPARSER, Cell, Choice, Grid, best_cell, cells_of, is_first_format
-from pcg_dask.selection.tested import bonferroni, none_sure, pfer_level
-from pcg_dask.workflow.spec import Spec
+from pcg_dask.selection.refined import bonferroni, none_sure, pfer_level
+from pcg_dask.workflow.planning.spec import Spec
 
 # The threshold at which cells are compared, unless the user gives one.
 _USUAL_THRESHOLD = 0.9

@@ -5,20 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import xarray as xr
-
-from pcg_dask._errors import InputError, warn
-from pcg_dask.selection.edges import node_table, tested_edges
-from pcg_dask.selection.grid import Choice, Grid, check_one_group, is_first_format
+from pcg_dask._errors import InputError
+from pcg_dask.selection.grid import Choice
 from pcg_dask.selection.likelihood import cross_validation, ebic
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.options import SelectOptions
 from pcg_dask.selection.pfer import check_bound, pfer
+from pcg_dask.selection.refined import fdr, refined
+from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.selection.stability import stability
 from pcg_dask.selection.stars import stars
-from pcg_dask.selection.tested import fdr, refined
-from pcg_dask.selection.text import tests_sentences
-from pcg_dask.workflow.spec import Spec
+from pcg_dask.workflow.planning.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -85,48 +80,3 @@ def rule_for(options: SelectOptions, spec: Spec, first_format: bool = False) -> 
         )
     RULES[rule].check(rule, options, spec)
     return rule
-
-
-def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
-    rule = rule_for(options, check_one_group(sweep), is_first_format(sweep))
-    grid = Grid(sweep, options.rho, options.c)
-    given = {name: value for name, value in options.changed().items() if name not in ("rule", "rho", "c")}
-    choice = RULES[rule].choose(grid, **given)
-    edges = tested_edges(grid, choice)
-    warnings = (*grid.warnings, *_sweep_warnings(grid, choice), *choice.warnings)
-    for message in warnings:
-        warn(message)
-    return Network(
-        edges=edges,
-        nodes=node_table(edges, sweep["row"].values),
-        rule=rule,
-        rho=float(grid.rho[choice.cell[1]]),
-        c=float(grid.c[choice.cell[0]]),
-        threshold=choice.threshold,
-        curve=choice.curve,
-        details={
-            **choice.details,
-            "n_fits": int(grid.n_fits[choice.cell]),
-            "partial": not sweep.attrs["complete"],
-            "method": choice.method,
-            "tests": tests_sentences(grid.tests),
-            "few_rows": grid.tests is not None and grid.tests.has_few_rows,
-        },
-        warnings=warnings,
-        sweep=sweep,
-    )
-
-
-def _sweep_warnings(grid: Grid, choice: Choice) -> list[str]:
-    used, planned = grid.n_fits[choice.cell], len(grid.status)
-    if not grid.ds.attrs["complete"]:
-        return [
-            f"This is a partial result from an unfinished sweep, with {used} of {planned} resamples. "
-            "Run the sweep again to resume it."
-        ]
-    if used < planned:
-        return [
-            f"{planned - used} of {planned} resamples have no converged fit at the chosen rho and c; "
-            f"the frequencies count the other {used}."
-        ]
-    return []

@@ -10,7 +10,7 @@ import numpy as np
 from pcg_dask._status import Status
 from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
-from pcg_dask.solver.kernels.columns import descend_columns
+from pcg_dask.solver.kernels.column_descent import descend_columns
 from pcg_dask.solver.newton import NewtonModel
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.workspace import Workspace

@@ -10,9 +10,10 @@ import numpy as np
 
 from pcg_dask._status import Status
 from pcg_dask.solver import tuning
+from pcg_dask.solver.correlation_matrix import Dense
 from pcg_dask.solver.descent import descend, improves, rounding
-from pcg_dask.solver.limits import proves_divergence
 from pcg_dask.solver.solution import Solution, Sparse
+from pcg_dask.solver.solvability import proves_divergence
 from pcg_dask.solver.splitting import iterate_splitting
 from pcg_dask.solver.workspace import Pace, Workspace
 
@@ -115,7 +116,7 @@ def _unfinished(solution: Solution | None) -> bool:
 
 def _mark_divergence(space: Workspace, solution: Solution) -> Solution:
     if _unfinished(solution) and proves_divergence(
-        space.correlation, solution.diagonal, space.c, space.forbids
+        Dense(space.correlation), solution.diagonal, space.c, space.forbids
     ):
         return replace(solution, status=Status.NO_OPTIMUM)
     return solution

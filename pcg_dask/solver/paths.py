@@ -13,8 +13,8 @@ from pcg_dask._status import Status
 from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.blocks import Blocks
+from pcg_dask.solver.correlation_matrix import Correlation, as_correlation, should_factor
 from pcg_dask.solver.engine import Request, Start
-from pcg_dask.solver.factored import Correlation, Factored, block_of, should_factor, whole_matrix
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.weights import Weights
 from pcg_dask.solver.wide.problem import Wide
@@ -26,11 +26,14 @@ Problem = Blocks | Wide
 _PREFERENCE = {Status.NO_OPTIMUM: 0, Status.CONVERGED: 1, Status.NOT_CONVERGED: 2}
 
 
-def pose(correlation: Correlation, c: float, weights: Weights | None, solver: str = "auto") -> Problem:
-    well_conditioned = c < tuning.WIDE_C or isinstance(correlation, Factored)
+def pose(
+    matrix: Correlation | np.ndarray, c: float, weights: Weights | None, solver: str = "auto"
+) -> Problem:
+    correlation = as_correlation(matrix)
+    well_conditioned = c < tuning.WIDE_C or correlation.root is not None
     if len(correlation) > tuning.WIDE and well_conditioned and solver == "auto":
         return Wide(correlation, weights)
-    return Blocks(whole_matrix(correlation), weights)
+    return Blocks(correlation.whole(), weights)
 
 
 def peak_bytes(n: int, p: int, edges: int) -> int:
@@ -72,7 +75,7 @@ def rungs_below(problem: Problem, rho: float, c: float) -> tuple[float, ...]:
         return ()
     lowest = tuning.LOWEST_RUNG * top
     if p > tuning.RUNG_NEIGHBOURS:
-        sample = np.abs(block_of(problem.correlation, np.arange(0, p, p // 100), np.arange(p)))
+        sample = np.abs(as_correlation(problem.correlation).block(np.arange(0, p, p // 100), np.arange(p)))
         lowest = max(
             lowest, top / problem.strongest * float(np.quantile(sample, 1 - tuning.RUNG_NEIGHBOURS / p))
         )
@@ -83,7 +86,7 @@ def rungs_below(problem: Problem, rho: float, c: float) -> tuple[float, ...]:
 
 
 def solve_path(
-    correlation: Correlation,
+    correlation: Correlation | np.ndarray,
     rhos: Sequence[float] | Array,
     c: float,
     *,

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from pcg_dask.solver import tuning
+from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.correlation_matrix import Correlation
 from pcg_dask.solver.engine import Request, Start
-from pcg_dask.solver.factored import Correlation
 from pcg_dask.solver.paths import loses_to_empty, pose, rough, start_after, top_penalty, weight_scales
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.weights import Weights
@@ -14,7 +15,7 @@ from pcg_dask.solver.wide.problem import Wide
 
 
 def pilot_range(
-    correlation: Correlation, c: float, edge_budget: int, weights: Weights | None = None
+    correlation: Correlation | Array, c: float, edge_budget: int, weights: Weights | None = None
 ) -> tuple[float, float]:
     """Return about the penalty that leaves `edge_budget` edges, and the smallest that leaves none.
 

@@ -12,7 +12,7 @@ from pcg_dask import _checks
 from pcg_dask._errors import warn
 from pcg_dask._options import Solver
 from pcg_dask._status import Status
-from pcg_dask.solver import checks
+from pcg_dask.solver import input_checks
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.engine import Request
 from pcg_dask.solver.paths import DIRECTIONS, SOLVERS, Direction, pose, solve_one, solve_path
@@ -141,12 +141,12 @@ def fit(
     >>> pcg.fit(S, rho=0.1, penalty_weights={(0, 1): np.inf, (1, 2): np.inf}).n_edges
     1
     """
-    rho = checks.check_penalty(rho)
+    rho = input_checks.check_penalty(rho)
     covariance, c, tol, max_iter = _check_problem(S, c, n, tol, solver, max_iter, penalty_weights)
     theta = None
     if start is not None:
         given = start.precision if isinstance(start, Fit) else start
-        theta = Sparse.from_dense(checks.check_start(given, covariance))
+        theta = Sparse.from_dense(input_checks.check_start(given, covariance))
     problem = pose(covariance.correlation, c, covariance.weights, solver)
     solution = solve_one(problem, Request(rho, c, tol, solver, max_iter), theta)
     if solution.status != Status.CONVERGED:
@@ -225,7 +225,7 @@ def path(
     """
     from pcg_dask.solver.dataset import path_dataset  # xarray is slow to import, and `fit` needs none
 
-    rhos = checks.check_penalties(rho)
+    rhos = input_checks.check_penalties(rho)
     _checks.one_of(DIRECTIONS)("direction", direction)
     covariance, c, tol, max_iter = _check_problem(S, c, n, tol, solver, max_iter, penalty_weights)
     solutions = solve_path(
@@ -248,13 +248,13 @@ def path(
 
 def _check_problem(
     S: Any, c: Any, n: Any, tol: Any, solver: str, max_iter: Any, penalty_weights: Any
-) -> tuple[checks.Covariance, float, float, int | None]:
+) -> tuple[input_checks.Covariance, float, float, int | None]:
     _checks.one_of(SOLVERS)("solver", solver)
     n = None if n is None else _checks.whole(2)("n", n)
     max_iter = None if max_iter is None else _checks.whole(1)("max_iter", max_iter)
     tol = _checks.positive("tol", tol)
-    covariance = checks.check_covariance(S, n, penalty_weights)
-    return covariance, checks.check_c(c, covariance, n), tol, max_iter
+    covariance = input_checks.check_covariance(S, n, penalty_weights)
+    return covariance, input_checks.check_c(c, covariance, n), tol, max_iter
 
 
 def _explain(solution: Solution, rho: float, c: float, tol: float) -> str:

@@ -11,10 +11,10 @@ from pcg_dask._status import Status
 from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.kernels.certificate import certify
-from pcg_dask.solver.kernels.edges import collect_edges, start_from_empty, start_from_inverse
 from pcg_dask.solver.kernels.mixing import DEPTH, TRAIL_ROWS, TRAIL_SPARE, run_passes
-from pcg_dask.solver.kernels.rows import WORK_ROWS, XI
+from pcg_dask.solver.kernels.padded_rows import WORK_ROWS, XI
 from pcg_dask.solver.kernels.simd import LANES
+from pcg_dask.solver.kernels.sparse_regressions import collect_edges, start_from_empty, start_from_inverse
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.weights import penalties
 

@@ -14,8 +14,8 @@ from pcg_dask._status import Status
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.store.handle import DamagedStore, SweepStore
 from pcg_dask.store.matrices import Matrices
-from pcg_dask.store.paths import checked, read_batch
 from pcg_dask.store.schema import FULL
+from pcg_dask.store.stored_paths import checked, read_batch
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,6 @@ from pcg_dask.store.counts import write_counts
 from pcg_dask.store.handle import DamagedStore, SweepStore, remove_arrays
 from pcg_dask.store.ledger import Ledger
 from pcg_dask.store.matrices import Matrices
-from pcg_dask.store.paths import read_batch, variable_of
 from pcg_dask.store.root import EXTENDED, ROOT, mark_root
 from pcg_dask.store.schema import FULL, OPTIONAL, SCRATCH_COUNTS, SCRATCH_EDGES, VARIABLES
 from pcg_dask.store.scratch import (
@@ -30,6 +29,7 @@ from pcg_dask.store.scratch import (
     n_already_counted,
     remove_scratch,
 )
+from pcg_dask.store.stored_paths import read_batch, variable_of
 
 
 def extend_grid(

@@ -17,12 +17,12 @@ import xarray as xr
 from xarray.backends import BackendArray
 
 from pcg_dask._errors import InputError
-from pcg_dask.solver.factored import Factored, block_of
+from pcg_dask.solver.correlation_matrix import Factored
 from pcg_dask.solver.solution import Sparse
-from pcg_dask.store.correlation import read_stored_correlation
 from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.matrices import Index, Matrices
-from pcg_dask.store.paths import checked
+from pcg_dask.store.stored_correlation import read_stored_correlation
+from pcg_dask.store.stored_paths import checked
 
 try:
     # What xarray's guide to writing a backend prescribes.
@@ -81,7 +81,7 @@ class StoredCorrelation(Source):
         held = "correlation" if "correlation" in self._store.metadata else "correlation_factor"
         with self._same_sweep():
             values = read_stored_correlation(self._store, held)
-        return values[np.ix_(*axes)] if held == self._name else block_of(Factored(values), *axes)
+        return values[np.ix_(*axes)] if held == self._name else Factored(values).block(*axes)
 
 
 class StoredMatrices(Source):

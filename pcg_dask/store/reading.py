@@ -14,7 +14,7 @@ import xarray as xr
 from pcg_dask._errors import InputError
 from pcg_dask._status import Status
 from pcg_dask.solver import Weights
-from pcg_dask.solver.factored import Correlation, Factored
+from pcg_dask.solver.correlation_matrix import Correlation, Dense, Factored
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.store.lazy import stored_matrices
 from pcg_dask.store.opening import load_dataset, open_sweep
@@ -36,7 +36,7 @@ def read_correlation(sweep: xr.Dataset) -> Correlation | None:
     if "correlation_factor" in sweep:
         return Factored(np.ascontiguousarray(_values(sweep.variables["correlation_factor"])))
     values = _values(sweep.variables["correlation"])
-    return None if np.isnan(values).any() else values
+    return None if np.isnan(values).any() else Dense(values)
 
 
 def read_weights(sweep: xr.Dataset) -> Weights | None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from pcg_dask._errors import InputError
 from pcg_dask._status import Status
-from pcg_dask.store.correlation import read_stored_correlation
 from pcg_dask.store.counts import EdgeCounts, count_edges
 from pcg_dask.store.handle import DamagedStore, SweepStore
 from pcg_dask.store.ledger import check_complete, read_small
@@ -16,6 +15,7 @@ from pcg_dask.store.location import Location
 from pcg_dask.store.matrices import Matrices
 from pcg_dask.store.schema import CORRELATIONS, FULL
 from pcg_dask.store.scratch import countable_status, earlier_counts, load_scratch
+from pcg_dask.store.stored_correlation import read_stored_correlation
 
 
 def verify_store(location: Location) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pcg_dask._errors import InputError, unknown_choice, warn
-from pcg_dask.selection.export import csv_name
+from pcg_dask.results.export import csv_name
 
 Annotations: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | os.PathLike[str]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from pcg_dask.selection.comparison import Comparison
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.weighted import has_estimates
-from pcg_dask.tables.wording import plural
+from pcg_dask._wording import plural
+from pcg_dask.results.comparison import Comparison
+from pcg_dask.results.network import Network
+from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.names import printable
 
 LEVEL = 0.05

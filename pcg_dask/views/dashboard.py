@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin
 
 from pcg_dask.views.names import store_name
-from pcg_dask.workflow import pace
-from pcg_dask.workflow.progress import Observer, Progress, format_duration
+from pcg_dask.workflow.execution import progress_text
+from pcg_dask.workflow.execution.progress import Observer, Progress, format_duration
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +39,7 @@ class DashboardPage(Observer):
     def update(self, progress: Progress) -> None:
         self._latest = progress
         self._news.set()
-        if progress.stage in pace.ENDINGS and self._sender is not None:
+        if progress.stage in progress_text.ENDINGS and self._sender is not None:
             self._sender.join(_LAST_REPORT_SECONDS)
 
     def _send(self, client: Client) -> None:
@@ -49,7 +49,7 @@ class DashboardPage(Observer):
 
             client.register_plugin(SweepsPlugin())
             sent = Progress()
-            while sent.stage not in pace.ENDINGS:
+            while sent.stage not in progress_text.ENDINGS:
                 self._news.wait()
                 self._news.clear()
                 if self._latest != sent:
@@ -64,7 +64,7 @@ def _report(progress: Progress) -> dict[str, Any]:
     speed, left = progress.fits_per_second, progress.seconds_left
     return vars(progress) | {
         "store": store_name(progress.store),
-        "ended": progress.stage in pace.ENDINGS,
-        "speed": None if speed is None else pace.rate(speed),
+        "ended": progress.stage in progress_text.ENDINGS,
+        "speed": None if speed is None else progress_text.rate(speed),
         "time_left": format_duration(left) if left is not None and progress.stage == "fitting" else None,
     }

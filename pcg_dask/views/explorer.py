@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcg_dask.selection.edges import edge_table
+from pcg_dask.results.edge_table import edge_table
+from pcg_dask.results.network import Network
+from pcg_dask.results.node_table import NODE_COLUMNS
+from pcg_dask.results.weighted_graph import leading_weights
 from pcg_dask.selection.grid import Choice, Grid
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.nodes import NODE_COLUMNS
-from pcg_dask.selection.weighted import leading_weights
 from pcg_dask.views.names import printable
 from pcg_dask.views.placement import FEW
 from pcg_dask.views.styling import Styling

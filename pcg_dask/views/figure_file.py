@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 
-from pcg_dask.selection.files import Destination
-from pcg_dask.selection.network import Network
-from pcg_dask.views.plots import canvas, graph
+from pcg_dask.results.destination import Destination
+from pcg_dask.results.network import Network
+from pcg_dask.views.plots import canvas, network_figure
 
 
 def destination(path: str | os.PathLike[str], force: bool) -> Destination:
@@ -16,5 +16,5 @@ def destination(path: str | os.PathLike[str], force: bool) -> Destination:
 
 
 def write_figure(network: Network, target: Destination, groups: str | None, pos: str | None) -> None:
-    ax = graph.network(network, canvas.detached_axes(graph.SIZE), groups=groups, pos=pos)
+    ax = network_figure.network(network, canvas.detached_axes(network_figure.SIZE), groups=groups, pos=pos)
     target.write([canvas.as_file(ax, target.suffix[1:])])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError
-from pcg_dask.selection.weighted import WeightedGraph
+from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views.annotations import Annotations, coordinates
 from pcg_dask.views.placement import FEW, place_in_gaps, place_nodes
 

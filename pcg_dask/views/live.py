@@ -13,8 +13,8 @@ from typing import Any
 from pcg_dask._errors import InputError
 from pcg_dask.views.dashboard import DashboardPage
 from pcg_dask.views.markup import render
-from pcg_dask.workflow import pace
-from pcg_dask.workflow.progress import Observer, Progress
+from pcg_dask.workflow.execution import progress_text
+from pcg_dask.workflow.execution.progress import Observer, Progress
 
 _LOG_SECONDS = 10.0
 
@@ -104,8 +104,8 @@ class _TerminalBar(Observer):
             )
         self._bar.n = progress.paths_done
         self._bar.set_description_str(progress.stage, refresh=False)
-        self._bar.set_postfix_str(", ".join(pace.figures(progress)))
-        if progress.stage in pace.ENDINGS:
+        self._bar.set_postfix_str(", ".join(progress_text.figures(progress)))
+        if progress.stage in progress_text.ENDINGS:
             self._bar.close()
 
 
@@ -118,7 +118,7 @@ class _LogLines(Observer):
     def update(self, progress: Progress) -> None:
         if progress.stage != self._stage or time.monotonic() - self._written >= _LOG_SECONDS:
             self._stage, self._written = progress.stage, time.monotonic()
-            print(pace.sentence(progress), file=sys.stderr, flush=True)
+            print(progress_text.sentence(progress), file=sys.stderr, flush=True)
 
 
 class NotebookView(Observer):
@@ -157,10 +157,10 @@ class NotebookView(Observer):
         html = render(
             "progress.html",
             progress=progress,
-            figures=[pace.paths(progress), *pace.figures(progress)],
+            figures=[progress_text.paths(progress), *progress_text.figures(progress)],
             percent=100 * progress.paths_done // max(progress.paths_total, 1),
             stopped=progress.stage in ("cancelled", "failed"),
             # A cluster that the run started is gone when it ends.
-            links=[link for link in links.items() if link[1] and progress.stage not in pace.ENDINGS],
+            links=[link for link in links.items() if link[1] and progress.stage not in progress_text.ENDINGS],
         )
-        return {"text/plain": pace.sentence(progress), "text/html": html}
+        return {"text/plain": progress_text.sentence(progress), "text/html": html}

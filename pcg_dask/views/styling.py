@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, unknown_choice
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.weighted import WeightedGraph
+from pcg_dask.results.network import Network
+from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import layout, names, palette
 from pcg_dask.views.annotations import Annotations, by_variable, groups_and_labels, texts
 from pcg_dask.views.placement import FEW

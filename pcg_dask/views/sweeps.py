@@ -14,13 +14,13 @@ import numpy as np
 import xarray as xr
 
 from pcg_dask._errors import InputError
+from pcg_dask._wording import plural
+from pcg_dask.io.input_options import InputOptions
+from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.selection.grid import check_sweep
-from pcg_dask.store.status import count_statuses
-from pcg_dask.tables.input_options import InputOptions
-from pcg_dask.tables.options import TableOptions
-from pcg_dask.tables.wording import plural
+from pcg_dask.store.run_status import count_statuses
 from pcg_dask.views.markup import render
-from pcg_dask.workflow.resampling import scheme_of, spec_of
+from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 
 OUTCOMES = {
     "converged": "converged",

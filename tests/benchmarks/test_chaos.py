@@ -11,7 +11,7 @@ from tests.support import ROOT
 @pytest.mark.skipif(sys.platform != "linux", reason="forks a process that has loaded BLAS")
 def test_a_few_rounds_of_chaos():
     done = subprocess.run(
-        [sys.executable, "-m", "benchmarks.chaos", "5"], cwd=ROOT, capture_output=True, text=True
+        [sys.executable, "-m", "benchmarks.jobs.chaos", "5"], cwd=ROOT, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     header, _, row = (line.strip("| ").split(" | ") for line in done.stdout.strip().splitlines())

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import alarms, contamination, factor_methods
+from benchmarks.tables import alarms, contamination, factor_methods
 
 pytestmark = pytest.mark.slow
 

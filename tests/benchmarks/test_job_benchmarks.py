@@ -2,7 +2,9 @@
 
 import pytest
 
-from benchmarks import comparison, prediction, whole_job
+from benchmarks.jobs import whole_job
+from benchmarks.networks import comparison
+from benchmarks.tables import prediction
 
 pytestmark = pytest.mark.slow
 

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import selection, selection_rivals, selection_tuning, support
-from benchmarks.selection_scores import scores
+from benchmarks import support
+from benchmarks.networks import recovery, rivals, tuning
+from benchmarks.networks.scores import scores
 from tests.support import shared_file
 
 
@@ -21,21 +22,21 @@ def test_the_simulations_run_without_outside_data_and_a_second_run_repeats_no_ri
     monkeypatch.setattr(support, "RESULTS", tmp_path)
     arguments = ["--draws", "1", "--rows", "300", "--graphs", "hub", "--rivals", "GraphicalLassoCV", "--save"]
     arguments += ["--data", str(tmp_path / "none"), "--output", str(tmp_path)]
-    selection.main(["recovery", "skewed", "noise", "rivals", *arguments])
+    recovery.main(["recovery", "skewed", "noise", "rivals", *arguments])
     ours, theirs = (pd.read_csv(tmp_path / f"selection_{part}.csv") for part in ("recovery", "rivals"))
     assert ours["F1"].item() > theirs["F1"].item() > 0.2
 
-    monkeypatch.setattr(selection_rivals, "GraphicalLassoCV", None)
-    selection.main(["rivals", *arguments])
+    monkeypatch.setattr(rivals, "GraphicalLassoCV", None)
+    recovery.main(["rivals", *arguments])
     assert pd.read_csv(tmp_path / "selection_rivals.csv").equals(theirs)
 
 
 @pytest.mark.slow
 def test_a_rival_in_r_finds_a_clear_graph_in_both_halves(tmp_path, capsys):
-    if not selection_rivals.is_installed("huge MB"):
+    if not rivals.is_installed("huge MB"):
         pytest.skip("needs R and its package huge")
     arguments = ["halves", "--tables", "sachs.csv", "--rivals", "huge MB", "--output", str(tmp_path)]
-    selection.main([*arguments, "--data", str(tmp_path)])
+    recovery.main([*arguments, "--data", str(tmp_path)])
     header, _, row = capsys.readouterr().out.splitlines()[2:5]
     assert "huge MB" in header
     assert min(map(float, row.split("|")[2:-1])) > 0.8
@@ -43,11 +44,11 @@ def test_a_rival_in_r_finds_a_clear_graph_in_both_halves(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_every_tuned_constant_exists(tmp_path, capsys):
-    selection_tuning.main(["--draws", "1", "--rows", "50", "--graphs", "star", "--data", str(tmp_path)])
+    tuning.main(["--draws", "1", "--rows", "50", "--graphs", "star", "--data", str(tmp_path)])
     assert "| refining._HUB_DEGREE = 1000 |" in capsys.readouterr().out
 
 
 def test_a_real_table_is_compared_with_what_is_known(tmp_path, capsys):
     folder = shared_file("data/marks.csv").parent
-    selection.main(["known", "--tables", "marks.csv", "--data", str(folder), "--output", str(tmp_path)])
+    recovery.main(["known", "--tables", "marks.csv", "--data", str(folder), "--output", str(tmp_path)])
     assert "| marks.csv | 6 | 6 | 6 | 6 | 6 |" in capsys.readouterr().out

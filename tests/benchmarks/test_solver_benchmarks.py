@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcg_dask as pcg
-from benchmarks import paper, paths, problems, single_fits, size, startup, stress
+from benchmarks.jobs import startup
 from benchmarks.peers import calibration, checkout, process
+from benchmarks.solver import paper, paths, problems, single_fits, size, stress
 from benchmarks.support import ROOT, reference_matrix
 from pcg_dask.solver.solution import Sparse
 from tests.support import shared_file

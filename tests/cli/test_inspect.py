@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from pcg_dask.cli.inspect import command
 from pcg_dask.cli.main import main
-from pcg_dask.tables import TableOptions
+from pcg_dask.preprocessing.table_options import TableOptions
 
 
 @pytest.fixture

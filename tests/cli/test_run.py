@@ -80,7 +80,7 @@ def check_cross_validation(output):
     assert pcg.open_sweep("run.zarr").held_out_score.shape == (10, 3, 20)
 
 
-# cluster.yaml runs on a real queue, in tests/clusters/test_slurm.py.
+# cluster.yaml runs on a real queue, in tests/workflow/clusters/test_slurm.py.
 @pytest.mark.parametrize("name", sorted({path.stem for path in (ROOT / "configs").iterdir()} - {"cluster"}))
 def test_every_config_runs_and_gives_its_result(name):
     globals()[f"check_{name}"](run_config(f"{name}.yaml"))

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from pandas.testing import assert_frame_equal
 
 from pcg_dask.cli.main import main
-from pcg_dask.tables.simulation import GRAPHS, simulate
+from pcg_dask.simulation import GRAPHS, simulate
 
 STAR = ("star", "-p", "4", "-n", "6")
 

@@ -50,7 +50,7 @@ def edges(store, options):
 
 
 def write(folder):
-    from pcg_dask.workflow import tasks
+    from pcg_dask.workflow.execution import tasks
 
     pcg.sweep(table(), store=folder / "finished.zarr", workers=0, **OPTIONS)
     fit_paths = tasks.fit_paths

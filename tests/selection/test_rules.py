@@ -8,7 +8,8 @@ import pytest
 
 import pcg_dask as pcg
 from pcg_dask import InputError
-from pcg_dask.workflow import plan, tasks
+from pcg_dask.workflow.execution import tasks
+from pcg_dask.workflow.planning import plan
 from tests.selection.support import chosen, pairs, pairs_where, with_unconverged
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")

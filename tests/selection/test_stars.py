@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pcg_dask as pcg
-from benchmarks.selection_rivals import is_installed
+from benchmarks.networks.rivals import is_installed
 from tests.selection.support import chosen, pairs, pairs_where, upper
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pcg_dask as pcg
-from benchmarks.stress import draw_problem
+from benchmarks.solver.stress import draw_problem
 from pcg_dask.solver import Status, descent, tuning
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.solver.workspace import Workspace

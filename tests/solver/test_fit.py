@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize_scalar
 
 import pcg_dask as pcg
-from benchmarks.stress import draw_problem, solve
+from benchmarks.solver.stress import draw_problem, solve
 from pcg_dask._errors import InputError, PCGWarning
+from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import Status, existence, solve_path
-from pcg_dask.tables.simulation import GRAPHS
 from tests.solver.support import by_definition, correlation
 
 

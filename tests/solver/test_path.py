@@ -5,8 +5,8 @@ from scipy.linalg import block_diag
 
 import pcg_dask as pcg
 from pcg_dask._errors import InputError
+from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import blocks, dataset, pilot_range, solve_path, tuning
-from pcg_dask.tables.simulation import GRAPHS
 from tests.solver.support import correlation
 
 

@@ -11,10 +11,10 @@ from sklearn.covariance import graphical_lasso
 
 import pcg_dask as pcg
 from pcg_dask._errors import InputError
+from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import Status, check_weights, descent, existence, pilot_range, solve_path, tuning
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.solver.workspace import Workspace
-from pcg_dask.tables.simulation import GRAPHS
 from tests.solver.support import by_definition, correlation, mixed_weights
 
 NAMES = list("abcd")

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pcg_dask as pcg
+from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import Status, check_weights, existence, peak_bytes, pilot_range, solve_path, tuning
-from pcg_dask.solver.factored import Factored, whole_matrix
+from pcg_dask.solver.correlation_matrix import Factored
 from pcg_dask.solver.wide.factor import Factor
-from pcg_dask.tables.simulation import GRAPHS
 from tests.solver.support import by_definition, mixed_weights
 
 
@@ -57,7 +57,7 @@ def test_the_sparse_factor_agrees_with_numpy(p, degree, seed):
 def test_a_wide_path_is_stationary_and_reports_its_own_certificate(graph, p, n, weighted):
     correlation, c = factored(pcg.simulate(graph, p, n)[0]), (n - 1) / p / 2
     matrix = mixed_weights(p, 0) if weighted else np.ones((p, p))
-    weights, s = check_weights(matrix, range(p)), whole_matrix(correlation)
+    weights, s = check_weights(matrix, range(p)), correlation.whole()
     rhos = np.geomspace(*pilot_range(correlation, c, 2 * p, weights), 5)
     fits = solve_path(correlation, rhos, c, tol=1e-6, weights=weights)
     for rho, fit in zip(rhos, fits, strict=True):
@@ -74,7 +74,7 @@ def test_the_two_engines_find_the_same_optima(graph, rhos, request):
     correlation = factored(pcg.simulate(graph, 140, 60)[0])
     whole = solve_path(correlation, rhos, 0.2, tol=1e-8)
     request.getfixturevalue("always_wide")
-    for given_as in (correlation, whole_matrix(correlation)):
+    for given_as in (correlation, correlation.whole()):
         for wide, expected in zip(solve_path(given_as, rhos, 0.2, tol=1e-8), whole, strict=True):
             assert expected.n_edges > 0
             assert_array_equal([wide.rows, wide.cols], [expected.rows, expected.cols])
@@ -86,7 +86,7 @@ def test_a_graph_that_fills_its_factor_goes_to_the_fused_passes(monkeypatch):
     correlation = factored(chain(90, 40))
     (fit,) = solve_path(correlation, [0.002], 0.2, tol=1e-6)
     assert fit.passes > 0
-    assert by_definition(whole_matrix(correlation), fit.dense(), 0.002, 0.2)[1] <= 1e-6
+    assert by_definition(correlation.whole(), fit.dense(), 0.002, 0.2)[1] <= 1e-6
 
 
 @pytest.mark.usefixtures("always_wide")
@@ -95,7 +95,7 @@ def test_a_wide_fit_cut_short_or_diverging_says_so():
     correlation = factored(data)
     (fit,) = solve_path(correlation, [0.02], 0.2, tol=1e-6, max_iter=1, direction="decreasing")
     assert fit.status == Status.NOT_CONVERGED
-    expected = by_definition(whole_matrix(correlation), fit.dense(), 0.02, 0.2)
+    expected = by_definition(correlation.whole(), fit.dense(), 0.02, 0.2)
     assert_allclose([fit.objective, fit.residual], expected)
     data[:, 1:12] = data[:, :1]
     (fit,) = solve_path(factored(data), [0.1], 0.2, tol=1e-6, direction="decreasing")
@@ -111,7 +111,7 @@ def test_a_factor_has_the_limit_of_its_matrix(copies):
     data[:, 99] = 0
     correlation = factored(data)
     found = existence(correlation, 19)
-    assert found == existence(whole_matrix(correlation), 19)
+    assert found == existence(correlation.whole(), 19)
     assert found.c_limit == pytest.approx(1 / 12 if copies == 11 else 18 / 99)
     (fit,) = solve_path(correlation, [0.03], found.c_limit / 2, tol=1e-6)
     assert (fit.status, fit.diagonal[99]) == (Status.CONVERGED, pytest.approx(found.c_limit / 2, abs=1e-6))

@@ -91,7 +91,7 @@ def test_late_write_does_not_bring_back_a_removed_store(tmp_path):
 
 
 def test_no_object_is_changed_twice_in_a_second(url, clock, monkeypatch):
-    monkeypatch.setattr("pcg_dask.workflow.driver._CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("pcg_dask.workflow.execution.driver._CHECKPOINT_SECONDS", 0)
     changes = {}
 
     def spy(name, place):

@@ -6,17 +6,17 @@ import pytest
 import xarray as xr
 
 import pcg_dask as pcg
-from benchmarks import store_size
-from pcg_dask.solver.factored import Factored, whole_matrix
+from benchmarks.jobs import store_size
+from pcg_dask.solver.correlation_matrix import Factored
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.store import lazy, reading, schema
-from pcg_dask.store.correlation import correlation_variables
 from pcg_dask.store.counts import count_edges, write_counts
 from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.location import Location
 from pcg_dask.store.matrices import Matrices
 from pcg_dask.store.reading import read_correlation, read_edges, read_fits, read_upper, read_weights
-from pcg_dask.workflow import resume
+from pcg_dask.store.stored_correlation import correlation_variables
+from pcg_dask.workflow.planning import resume
 from tests.store.support import SMALL, table
 
 
@@ -116,7 +116,7 @@ def test_factor_stands_for_the_correlation_matrix(tmp_path, monkeypatch):
     monkeypatch.setattr(resume, "correlation_variables", lambda _: correlation_variables(factored))
     sweep = pcg.sweep(table(), store=tmp_path, **SMALL)
     for each in (sweep, xr.open_zarr(tmp_path)):
-        np.testing.assert_allclose(whole_matrix(read_correlation(each)), table().corr())
+        np.testing.assert_allclose(read_correlation(each).whole(), table().corr())
     np.testing.assert_allclose(sweep["correlation"][[2, 0], 1:], table().corr().iloc[[2, 0], 1:])
 
 

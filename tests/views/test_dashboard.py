@@ -11,7 +11,7 @@ from distributed import Client
 import pcg_dask as pcg
 from pcg_dask.views.dashboard import DashboardPage
 from pcg_dask.views.plugin import TOPIC, SweepsPlugin
-from pcg_dask.workflow.progress import Progress
+from pcg_dask.workflow.execution.progress import Progress
 from tests.support import wait_until
 
 

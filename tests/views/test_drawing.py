@@ -14,7 +14,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
 
 import pcg_dask as pcg
-from pcg_dask.selection.weighted import leading_weights
+from pcg_dask.results.weighted_graph import leading_weights
 from pcg_dask.views import palette
 
 GROUPS = {"X1": "_mood", "X2": "_mood", "X3": r"$\sleep$", "X10": r"$\sleep$"}

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import pcg_dask as pcg
-from pcg_dask.workflow import tasks
-from pcg_dask.workflow.progress import Reporter
+from pcg_dask.workflow.execution import tasks
+from pcg_dask.workflow.execution.progress import Reporter
 from tests.support import wait_until
 
 SMALL = {"rho": [0.1, 0.3], "resamples": 4, "workers": 0}

@@ -1,5 +1,5 @@
 from pcg_dask.views import live
-from pcg_dask.workflow.progress import Progress
+from pcg_dask.workflow.execution.progress import Progress
 
 
 def test_a_terminal_is_told_each_address_once(capsys):

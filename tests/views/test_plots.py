@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 import pcg_dask as pcg
-from pcg_dask.views.plots import paths
+from pcg_dask.views.plots import stability_paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 every_plot = pytest.mark.parametrize("plot", [getattr(pcg.plots, name) for name in pcg.plots.__all__])
@@ -64,7 +64,7 @@ def test_stability_paths_are_the_stored_frequencies(network):
 
 def test_many_stability_paths_become_bands(network, monkeypatch):
     lines = np.array(pcg.plots.stability_paths(network).collections[1].get_segments())
-    monkeypatch.setattr(paths, "_MOST_LINES", 5)
+    monkeypatch.setattr(stability_paths, "_MOST_LINES", 5)
     ax = pcg.plots.stability_paths(network)
     np.testing.assert_allclose(ax.lines[1].get_xydata(), np.median(lines, axis=0))
     assert len(ax.collections) == 4

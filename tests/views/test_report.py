@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pcg_dask as pcg
-from pcg_dask.selection.weighted import strongest_first
+from pcg_dask.results.weighted_graph import strongest_first
 from pcg_dask.views import explorer
 from pcg_dask.views.names import printable
 from pcg_dask.views.styling import style

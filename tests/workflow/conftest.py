@@ -1,7 +1,8 @@
 import pytest
 
 import pcg_dask as pcg
-from pcg_dask.workflow import plan, tasks
+from pcg_dask.workflow.execution import tasks
+from pcg_dask.workflow.planning import plan
 
 
 @pytest.fixture(scope="session")

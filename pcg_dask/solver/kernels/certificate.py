@@ -9,7 +9,7 @@ import numpy as np
 from pcg_dask.solver.arrays import Array, Indices
 from pcg_dask.solver.kernels.inverse import factorise, invert_factor, order_by_degree
 from pcg_dask.solver.kernels.jit import kernel
-from pcg_dask.solver.kernels.rows import BETA, SCALE, as_int
+from pcg_dask.solver.kernels.padded_rows import BETA, SCALE, as_int
 from pcg_dask.solver.kernels.simd import LANES, gather, larger, largest, load, magnitude, spread, store, where
 
 _ROOT, _ROW_SUM = SCALE, BETA

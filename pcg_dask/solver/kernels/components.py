@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg_dask.solver.arrays import Array, Indices
 from pcg_dask.solver.kernels.jit import inlined, kernel
-from pcg_dask.solver.kernels.rows import as_int
+from pcg_dask.solver.kernels.padded_rows import as_int
 
 
 @inlined

@@ -15,8 +15,7 @@ from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.kernels.jit import inlined, inner
 from pcg_dask.solver.kernels.lasso import solve_lasso
-from pcg_dask.solver.kernels.relaxation import relax
-from pcg_dask.solver.kernels.rows import (
+from pcg_dask.solver.kernels.padded_rows import (
     BETA,
     COLUMN,
     DAMPING,
@@ -37,6 +36,7 @@ from pcg_dask.solver.kernels.rows import (
     mirror_band,
     mirror_within_band,
 )
+from pcg_dask.solver.kernels.relaxation import relax
 from pcg_dask.solver.kernels.simd import (
     LANES,
     above,

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcg_dask.solver.arrays import Array, Indices
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.rows import COLUMN, WEIGHTS, append_lanes, as_int, combine_rows
+from pcg_dask.solver.kernels.padded_rows import COLUMN, WEIGHTS, append_lanes, as_int, combine_rows
 from pcg_dask.solver.kernels.simd import LANES, count_bits, load, lowest_bit, nonzero, store
 
 

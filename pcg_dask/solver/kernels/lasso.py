@@ -15,7 +15,7 @@ import numpy as np
 from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.rows import BETA, DESCENT, DIRECTION, PENALTY, PRODUCT, SCALE, SIGN, SLOPE
+from pcg_dask.solver.kernels.padded_rows import BETA, DESCENT, DIRECTION, PENALTY, PRODUCT, SCALE, SIGN, SLOPE
 from pcg_dask.solver.kernels.simd import (
     LANES,
     above,

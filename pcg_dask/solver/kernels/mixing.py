@@ -14,7 +14,7 @@ from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.kernels.fused import fused_pass
 from pcg_dask.solver.kernels.jit import inlined, inner, kernel
-from pcg_dask.solver.kernels.rows import DAMPING, DRIFT, LAST_STEP, XI, as_int, mirror_band
+from pcg_dask.solver.kernels.padded_rows import DAMPING, DRIFT, LAST_STEP, XI, as_int, mirror_band
 from pcg_dask.solver.kernels.simd import LANES, load, multiply_add, spread, store, total
 
 DEPTH = tuning.DEPTH

@@ -12,7 +12,7 @@ import numpy as np
 from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
 from pcg_dask.solver.kernels.jit import inner
-from pcg_dask.solver.kernels.rows import DESCENT, PRODUCT, XI
+from pcg_dask.solver.kernels.padded_rows import DESCENT, PRODUCT, XI
 from pcg_dask.solver.kernels.simd import LANES, load, multiply_add, spread, total
 
 

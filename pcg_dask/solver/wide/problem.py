@@ -10,10 +10,10 @@ import numpy as np
 from pcg_dask._status import Status
 from pcg_dask.solver import tuning
 from pcg_dask.solver.blocks import Blocks
+from pcg_dask.solver.correlation_matrix import Correlation
 from pcg_dask.solver.engine import Request, Start, is_near
-from pcg_dask.solver.factored import Correlation, Factored, entries_of, whole_matrix
-from pcg_dask.solver.limits import proves_divergence
 from pcg_dask.solver.solution import Solution, Sparse
+from pcg_dask.solver.solvability import proves_divergence
 from pcg_dask.solver.weights import Weights, penalties
 from pcg_dask.solver.wide.restricted import Point, Restricted
 from pcg_dask.solver.wide.scan import Gaps, scan
@@ -24,7 +24,7 @@ class Wide:
 
     def __init__(self, correlation: Correlation, weights: Weights | None = None) -> None:
         self.correlation, self.weights, self.p = correlation, weights, len(correlation)
-        self._may_hold_whole = not isinstance(correlation, Factored) or self.p <= tuning.LARGEST_WHOLE
+        self._may_hold_whole = correlation.root is None or self.p <= tuning.LARGEST_WHOLE
         # Scans are dear, and a search usually starts where the last one ended.
         self._scanned: tuple[Sparse, Gaps] | None = None
         self._converged: list[Solution] = []
@@ -39,7 +39,7 @@ class Wide:
 
     @cached_property
     def _blocks(self) -> Blocks:
-        return Blocks(whole_matrix(self.correlation), self.weights)
+        return Blocks(self.correlation.whole(), self.weights)
 
     @property
     def strongest(self) -> float:
@@ -133,7 +133,7 @@ class Wide:
         rows, cols = (part.astype(np.int32) for part in np.divmod(keys, self.p))
         weights = np.ones(len(keys)) if self.weights is None else self.weights.at(rows, cols)
         return Restricted(
-            self.p, rows, cols, entries_of(self.correlation, rows, cols), penalties(rho, weights), c
+            self.p, rows, cols, self.correlation.entries(rows, cols), penalties(rho, weights), c
         )
 
     def _enter(self, space: Restricted, theta: Sparse) -> Point:

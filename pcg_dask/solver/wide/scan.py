@@ -8,8 +8,8 @@ import numpy as np
 
 from pcg_dask.solver import tuning
 from pcg_dask.solver.arrays import Array
-from pcg_dask.solver.factored import Correlation, Factored, block_of
-from pcg_dask.solver.kernels.gaps import keep_largest_gaps
+from pcg_dask.solver.correlation_matrix import Correlation
+from pcg_dask.solver.kernels.violations import keep_largest_gaps
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.solver.weights import Weights, penalties
 from pcg_dask.solver.wide.factor import Factor
@@ -52,10 +52,7 @@ def scan(
     not_below = np.triu(np.ones((width, width), bool))
     for first in range(0, p, width):
         columns, s = np.arange(first, min(first + width, p)), buffer[first:]
-        if isinstance(correlation, Factored):
-            np.matmul(correlation.root[first:], correlation.root[columns].T, out=s[:, : len(columns)])
-        else:
-            s[:, : len(columns)] = correlation[first:, first : first + width]
+        correlation.copy_columns(first, s[:, : len(columns)])
         s[:width][not_below[: len(s)]] = np.nan
         edges = slice(*np.searchsorted(theta.rows, [first, first + width]))
         s[theta.cols[edges] - first, theta.rows[edges] - first] = np.nan
@@ -67,7 +64,7 @@ def scan(
 
     everyone, hubs = np.arange(p), np.argsort(-pull[:p], kind="stable")[: tuning.HUBS_TRIED]
     factor.inverse_columns(hubs, inverse)
-    scaled = block_of(correlation, hubs, everyone) * xi[hubs, None] * xi[:p]
+    scaled = correlation.block(hubs, everyone) * xi[hubs, None] * xi[:p]
     hub_levels = np.abs(scaled - inverse[factor.rank, : len(hubs)].T)
     hub_levels[np.arange(len(hubs)), hubs] = -np.inf
 

@@ -14,7 +14,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.transforms import ScaledTranslation
 
 from pcg_dask._errors import InputError
-from pcg_dask.selection.network import Network
+from pcg_dask.results.network import Network
 from pcg_dask.views.palette import SOFT
 
 # For the user's names, in which `$` and `_` mean nothing.

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pcg_dask.selection.network import Network
+from pcg_dask.results.network import Network
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
 

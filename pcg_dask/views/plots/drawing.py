@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from scipy import spatial
 
-from pcg_dask.selection.weighted import WeightedGraph
-from pcg_dask.tables.wording import plural
+from pcg_dask._wording import plural
+from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import names, palette
 from pcg_dask.views.plots import canvas, lettering
 from pcg_dask.views.styling import Styling

@@ -13,22 +13,22 @@ from matplotlib.figure import Figure
 
 from pcg_dask._errors import PCGWarning
 from pcg_dask._status import Status
-from pcg_dask.selection.comparison import Comparison
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.weighted import has_estimates
+from pcg_dask.results.comparison import Comparison
+from pcg_dask.results.network import Network
+from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.markup import data_address
 from pcg_dask.views.plots import (
     canvas,
-    comparison,
+    centralities,
     curves,
+    edge_intervals,
     forest,
-    graph,
     heat_map,
-    intervals,
+    network_figure,
     outcomes,
-    paths,
-    variables,
+    stability_paths,
+    two_networks,
 )
 from pcg_dask.views.styling import Styling
 
@@ -63,10 +63,10 @@ def gallery(network: Network, styling: Styling) -> tuple[list[Picture], list[str
 
 
 def comparison_picture(result: Comparison, groups: Annotations | None, pos: Annotations | None) -> Picture:
-    styling = comparison.shared_styling(result, True, groups, pos)
+    styling = two_networks.shared_styling(result, True, groups, pos)
     with plain_style():
         return picture(
-            comparison.draw_comparison(result, Figure(comparison.SIZE, layout="constrained"), styling),
+            two_networks.draw_comparison(result, Figure(two_networks.SIZE, layout="constrained"), styling),
             "Comparison",
             "The two networks on one layout and one scale; the edges that differ most; and each test's observed "
             "statistic (orange) among those of the permutations.",
@@ -77,10 +77,12 @@ def comparison_picture(result: Comparison, groups: Annotations | None, pos: Anno
 def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
     new = canvas.detached_axes
     yield picture(
-        graph.draw_network(network, new(graph.SIZE), styling), "Network", "The selected network, for print."
+        network_figure.draw_network(network, new(network_figure.SIZE), styling),
+        "Network",
+        "The selected network, for print.",
     )
     yield picture(
-        intervals.edge_intervals(network, new(forest.figure_size(min(len(network.edges), forest.TOP)))),
+        edge_intervals.edge_intervals(network, new(forest.figure_size(min(len(network.edges), forest.TOP)))),
         "Edge intervals",
         "Unshrunk partial correlations, with their confidence intervals."
         if has_estimates(network.edges)
@@ -92,10 +94,10 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
     }
     size = forest.figure_size(min(len(network._nodes), forest.TOP))
     for measure in list(captions)[: bool(len(network.edges)) + bool((network._graph.weights < 0).any())]:
-        ax = variables.centrality(network, new(size), measure=measure)
+        ax = centralities.centrality(network, new(size), measure=measure)
         yield picture(ax, ax.get_xlabel(), captions[measure])
     yield picture(
-        paths.stability_paths(network, new(paths.SIZE)),
+        stability_paths.stability_paths(network, new(stability_paths.SIZE)),
         "Stability paths",
         "Edges that stay frequent as the penalty grows, well above the other pairs, are the surest.",
     )

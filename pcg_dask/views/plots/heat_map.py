@@ -11,8 +11,8 @@ from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
 from pcg_dask._checks import whole
-from pcg_dask.selection.network import Network
-from pcg_dask.selection.weighted import WeightedGraph
+from pcg_dask.results.network import Network
+from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.store.reading import read_upper
 from pcg_dask.views import names, palette
 from pcg_dask.views.plots import canvas

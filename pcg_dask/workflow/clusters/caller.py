@@ -8,7 +8,7 @@ import traceback
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from pcg_dask.workflow.graph import worker_address
+from pcg_dask.workflow.execution.task_graph import worker_address
 
 if TYPE_CHECKING:
     from distributed import Client

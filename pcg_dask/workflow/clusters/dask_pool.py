@@ -19,13 +19,13 @@ import dask
 import numpy as np
 
 from pcg_dask._errors import RunError
+from pcg_dask.preprocessing.table import Table
 from pcg_dask.store.schema import Layout
-from pcg_dask.tables import Table
 from pcg_dask.workflow.clusters.pools import Results
 from pcg_dask.workflow.clusters.roster import Roster
-from pcg_dask.workflow.fitting import BACKLOG, Cutter, Fitted
-from pcg_dask.workflow.graph import Graph, table_pieces, whole_table
-from pcg_dask.workflow.tasks import Context, describe_error, make_context
+from pcg_dask.workflow.execution.fitting import BACKLOG, Cutter, Fitted
+from pcg_dask.workflow.execution.task_graph import Graph, table_pieces, whole_table
+from pcg_dask.workflow.execution.tasks import Context, describe_error, make_context
 
 if TYPE_CHECKING:
     from distributed import Client, Future

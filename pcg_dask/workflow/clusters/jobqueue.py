@@ -24,8 +24,8 @@ from dask.utils import parse_bytes, parse_timedelta
 
 from pcg_dask._checks import whole
 from pcg_dask._errors import InputError, RunError, unknown_choice
-from pcg_dask.workflow.clusters.sizing import check_memory, working_fraction
-from pcg_dask.workflow.plan import Plan
+from pcg_dask.workflow.clusters.worker_memory import check_memory, working_fraction
+from pcg_dask.workflow.planning.plan import Plan
 
 # For each kind: dask-jobqueue's class, and its names for the keys that only some kinds have.
 _KINDS: dict[str, tuple[str, dict[str, str]]] = {

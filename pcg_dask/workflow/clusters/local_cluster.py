@@ -97,7 +97,7 @@ class _Worker(Worker):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # Ctrl-C reaches the whole process group; the driver decides what happens.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        import pcg_dask.workflow.fitting  # noqa: F401  (loads while the driver runs its pilot)
+        import pcg_dask.workflow.execution.fitting  # noqa: F401  (loads while the driver runs its pilot)
 
         super().__init__(*args, **kwargs)
 

@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pcg_dask.preprocessing.table import Table
 from pcg_dask.store.schema import Layout
-from pcg_dask.tables import Table
-from pcg_dask.workflow.fitting import fit_each, unfinished_units
-from pcg_dask.workflow.graph import Graph
-from pcg_dask.workflow.tasks import Context
+from pcg_dask.workflow.execution.fitting import fit_each, unfinished_units
+from pcg_dask.workflow.execution.task_graph import Graph
+from pcg_dask.workflow.execution.tasks import Context
 
 # Each a label and that task's result or exception; an empty list is a chance to report progress.
 Results = Iterator[list[tuple[Any, Any]]]

@@ -17,8 +17,8 @@ from pcg_dask._version import __version__
 from pcg_dask.store.files import TRANSIENT_PREFIX
 from pcg_dask.store.location import Location
 from pcg_dask.workflow.clusters.roster import Roster
-from pcg_dask.workflow.clusters.sizing import check_memory, working_fraction
-from pcg_dask.workflow.plan import Plan
+from pcg_dask.workflow.clusters.worker_memory import check_memory, working_fraction
+from pcg_dask.workflow.planning.plan import Plan
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -118,7 +118,9 @@ def _version_reporter() -> Callable[[], str]:
         try:
             version = import_module("pcg_dask").__version__
             if version == expected:
-                import_module("pcg_dask.workflow.fitting")  # and with it every dependency of the tasks
+                import_module(
+                    "pcg_dask.workflow.execution.fitting"
+                )  # and with it every dependency of the tasks
         except Exception as error:
             if isinstance(error, ModuleNotFoundError) and error.name == "pcg_dask":
                 return "does not have pcg-dask"

@@ -18,8 +18,8 @@ from pcg_dask._memory import machine_memory
 from pcg_dask.workflow.clusters.caller import current_client, in_event_loop, inside_task
 from pcg_dask.workflow.clusters.jobqueue import JobQueue
 from pcg_dask.workflow.clusters.open_files import allow_open_files
-from pcg_dask.workflow.clusters.sizing import check_memory, worker_memory, working_fraction
-from pcg_dask.workflow.plan import Plan
+from pcg_dask.workflow.clusters.worker_memory import check_memory, worker_memory, working_fraction
+from pcg_dask.workflow.planning.plan import Plan
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,0 +1,1 @@
+"""Whole jobs: start-up, storage, speed and disturbed runs."""

@@ -1,0 +1,1 @@
+"""Recovery and error rates of the selected networks."""

@@ -1,0 +1,1 @@
+"""Speed and reliability of single fits and paths."""

@@ -1,0 +1,1 @@
+"""Warnings and adjustments, on tables that break the model."""

@@ -1,0 +1,1 @@
+"""From rows to a correlation matrix, and how precise that estimate is."""

@@ -1,0 +1,1 @@
+"""What is wrong with a table: the refusals and warnings, each with its remedy."""

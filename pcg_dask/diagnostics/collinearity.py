@@ -1,0 +1,144 @@
+"""Columns that are linear functions of each other, exactly or nearly, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pcg_dask._errors import InputError, warn
+from pcg_dask._messages import spell
+from pcg_dask._wording import listing, plural
+from pcg_dask.io.size_limits import MAX_VARIABLES
+from pcg_dask.preprocessing.block_sums import complete
+from pcg_dask.preprocessing.table import Table
+from pcg_dask.preprocessing.transforms import normal_scores
+
+if TYPE_CHECKING:
+    from pcg_dask.solver import Existence
+
+# Shares of a column's variance that the others leave unexplained.
+_EXACT, _NEAR, _INVOLVED = 1e-10, 1e-3, 1e-2
+# The variance of the rows' totals, over what independent columns would give it.
+_EVEN = 0.01
+_FEWEST_TOTALS, _TOTALS_COMPARED = 10, 200
+
+
+def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = True) -> str | None:
+    """Name the columns that are exact linear functions of each other, and the limit they put on c."""
+    # Log-ratios whose totals are left in tie all the columns together by design.
+    expected = len(table.names) if table.options.transform == "clr" and not table.composition else 0
+    sets = sorted((columns for columns in existence.dependent if len(columns) != expected), key=len)
+    if not existence.dependent and not expected and _rows_allow_full_rank(table, existence):
+        sets = [tuple(range(len(table.names)))]
+    if not sets:
+        return None
+    named = "; ".join(listing((table.names[j] for j in columns), 12) for columns in sets[:5])
+    more = f"; and {plural(len(sets) - 5, 'more set')}" if len(sets) > 5 else ""
+    how = f", as with {spell('drop', table.names[sets[0][-1]])}" * can_drop
+    is_closed = can_drop and len(sets[0]) == len(table.names) and _has_even_totals(_some_rows(table))
+    remedy = f"Leave out one column of each set{how}, or give a c below that limit."
+    if is_closed:
+        # Without one column, the others would still compete for the total.
+        remedy = f"Every row has the same total: for shares or counts, use {_clr_advice(table)}."
+    return (
+        f"Some columns are linearly dependent, as a copy, a total or a set of shares is: {named}{more}. "
+        f"With them, a solution exists only for c < {existence.c_limit:.4g}. {remedy}"
+    )
+
+
+def _has_even_totals(values: np.ndarray) -> bool:
+    totals = values.sum(axis=1)
+    return bool((values >= 0).all() and np.ptp(totals) <= 1e-6 * totals.max())
+
+
+def _rank_shows_dependence(table: Table) -> bool:
+    """Exact dependence is refused by its rank, which only Pearson correlations of whole rows must show."""
+    return table.options.correlation == "pearson" and not table.options.keeps_gaps
+
+
+def describe_closure(table: Table) -> str | None:
+    """Ranks, logarithms, rounding and too few rows all hide the dependence that shares are refused for."""
+    options, (n, p) = table.options, table.values.shape
+    if options.transform not in ("none", "rank", "log"):
+        return None
+    values = table.values[:: max(1, n // _TOTALS_COMPARED)]
+    if options.transform == "log":
+        values = np.exp(values) - (options.pseudocount or 0.0)
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < _FEWEST_TOTALS or values.min() < -1e-9 * values.max():
+        return None
+    if options.transform == "none" and _rank_shows_dependence(table) and n > p and _has_even_totals(values):
+        return None  # `check_dependence` speaks of these.
+    # Less the two largest: one pair of complements is no composition.
+    if not values.sum(axis=1).var() < _EVEN * np.sort(values.var(axis=0))[:-2].sum():
+        return None
+    return (
+        "Every row has about the same total, as shares and rarefied counts do. The columns then compete for "
+        f"it, which gives false edges. Use {_clr_advice(table)}."
+    )
+
+
+def _clr_advice(table: Table) -> str:
+    """Name every change that clr needs, so that the advice is not then refused."""
+    changes = [spell("transform", "clr")]
+    if table.options.correlation != "pearson":
+        changes.append(spell("correlation", "pearson"))
+    if table.has_gaps:
+        changes.append(spell("missing", "listwise"))
+    return " with ".join(changes)
+
+
+def check_dependence(
+    table: Table, existence: Existence, c: Sequence[float] | None, *, can_drop: bool = True
+) -> None:
+    """Refuse exactly dependent columns, unless the user chose a c for which a solution exists."""
+    message = describe_dependence(table, existence, can_drop=can_drop)
+    if message is None:
+        return
+    if c is None or max(c) >= existence.c_limit:
+        raise InputError(message)
+    warn(message.partition(" Leave out one column")[0] + " Their edges reflect that dependence.")
+
+
+def _rows_allow_full_rank(table: Table, existence: Existence) -> bool:
+    """Whether the table is singular although it has more distinct rows than columns."""
+    p = len(table.names)
+    n = len(table.values) - table.lost_rank
+    return existence.rank < p < n and len(np.unique(_some_rows(table), axis=0)) > min(
+        p + table.lost_rank, 20 * p
+    )
+
+
+def _some_rows(table: Table) -> np.ndarray:
+    """Enough rows to judge dependence by, from all parts of the table."""
+    n, p = table.values.shape
+    return table.values[:: max(1, n // (20 * p + 5000))]
+
+
+def describe_near_dependence(table: Table) -> str | None:
+    """Name columns that the others all but determine, as they do a total that was saved rounded."""
+    n, p = table.values.shape
+    if n < 2 * p + 10 or p > MAX_VARIABLES or table.composition:
+        return None
+    rows = _some_rows(table)
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < 2 * p + 10:
+        return None
+    values, vectors = np.linalg.eigh(
+        complete(normal_scores(rows) if table.options.transform == "rank" else rows, None)[0]
+    )
+    if values[0] < _EXACT and _rank_shows_dependence(table):
+        return None
+    values = np.maximum(values, _EXACT)
+    unexplained = 1 / (vectors**2 @ (1 / values))
+    involved = [table.names[j] for j in np.argsort(unexplained) if unexplained[j] < _INVOLVED]
+    # One alone is a strong hub.
+    if unexplained.min() > _NEAR or len(involved) < 2:
+        return None
+    return (
+        f"Some columns are nearly linear functions of the others (R² up to {1 - max(unexplained.min(), 1e-6):.6g}): "
+        f"{listing(involved)}. If one is computed from others, as a total or a mean is, its edges only "
+        f"reflect that: leave it out with {spell('drop', involved[0])}."
+    )

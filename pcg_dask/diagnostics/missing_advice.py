@@ -1,0 +1,68 @@
+"""Where a table's missing values are, and which options can cope with them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcg_dask._memory import row_blocks
+from pcg_dask._messages import spell
+from pcg_dask._wording import plural, quote
+from pcg_dask.correlation.missing_values import IndefiniteCorrelation, pairwise
+from pcg_dask.preprocessing.block_sums import mean_and_scale
+from pcg_dask.preprocessing.table_options import TableOptions
+
+# Fewer complete rows than this leave resamples nothing to work with.
+_ENOUGH_ROWS = 10
+_MOST_TRIED = 1000
+
+
+def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
+    """Count the missing cells, by column and by row."""
+    by_column, incomplete = np.zeros(values.shape[1], dtype=np.int64), 0
+    for part in row_blocks(*values.shape):
+        if (gaps := np.isnan(values[part])).any():
+            by_column += gaps.sum(axis=0)
+            incomplete += int(gaps.any(axis=1).sum())
+    if not incomplete:
+        return None
+    worst = [j for j in np.argsort(-by_column, kind="stable")[:3] if by_column[j]]
+    return (
+        f"The table has {plural(int(by_column.sum()), 'missing value')} (NaN) in "
+        f"{plural(int(np.count_nonzero(by_column)), 'column')}, most in "
+        f"{', '.join(f'{quote(names[j])} ({by_column[j]})' for j in worst)}; "
+        f"{len(values) - incomplete} of {len(values)} rows are complete."
+    )
+
+
+def remedy_for_gaps(values: np.ndarray, options: TableOptions) -> str:
+    """Advise only what these values allow, and go with the other options."""
+    gaps, choices = np.isnan(values), []
+    complete = np.flatnonzero(~gaps.any(axis=1))
+    is_pearson_like = options.correlation != "polychoric"
+    with np.errstate(all="ignore"):
+        if options.transform != "clr" and is_pearson_like:
+            choices.append(f"{spell('missing', 'em')} to estimate the correlations from all the values")
+        keeps_spread = (mean_and_scale(values, complete)[1] > 0) == (mean_and_scale(values, None)[1] > 0)
+        if len(complete) >= max(3, min(_ENOUGH_ROWS, len(values) / 2)) and keeps_spread.all():
+            choices.append(f"{spell('missing', 'listwise')} to use the complete rows only")
+        if options.transform != "clr" and (not is_pearson_like or _pairwise_works(values, options)):
+            choices.append(
+                f"{spell('missing', 'pairwise')} to compute each correlation from the rows that have both values"
+            )
+    if 2 <= np.count_nonzero(~gaps.any(axis=0)) < values.shape[1]:
+        choices.append(f"{spell('max_missing', 0)} to use the complete columns only")
+    return f"Choose {', or '.join(choices)}." if choices else "If an empty cell means none, write 0 there."
+
+
+def _pairwise_works(values: np.ndarray, options: TableOptions) -> bool:
+    """Try it on all rows, and on halves, which are as noisy as resamples."""
+    if values.shape[1] > _MOST_TRIED or options.covariates is not None or options.prewhiten:
+        return False
+    try:
+        for part in values, values[::2], values[1::2]:
+            pairwise(part, None, ("",) * values.shape[1])
+    except IndefiniteCorrelation:
+        return False
+    return True

@@ -1,0 +1,72 @@
+"""Rows of totals and means, which are no samples."""
+
+from __future__ import annotations
+
+import re
+from operator import countOf
+
+import numpy as np
+
+from pcg_dask._errors import warn
+from pcg_dask._memory import row_blocks
+from pcg_dask._messages import spell
+from pcg_dask._wording import quote
+from pcg_dask.io.input_options import InputOptions
+from pcg_dask.io.raw_table import RawTable
+
+_TOTAL = re.compile(r"(grand |sub-?|column )?(totals?|sum|summe|gesamt|mean|average|avg|median)\W*", re.I)
+_STATISTIC = re.compile(r"(sd|std|st\.? ?dev|se|sem|var|variance|min|max|minimum|maximum|n|count)\W*", re.I)
+
+
+def trim_totals(raw: RawTable, options: InputOptions) -> None:
+    """Leave out rows of totals or means below the data, and point out any that are further up."""
+    n = len(raw.numbers)
+    if options.skip_footer is not None or (raw.bare and raw.index is None) or n < 4:
+        return
+    keep = n
+    for row in range(n - 1, max(n - 9, 2), -1):
+        labels = _summary_labels(raw, row)
+        if any(map(_TOTAL.fullmatch, labels)) or _is_sum(raw.numbers, row):
+            keep = row
+        elif not any(map(_STATISTIC.fullmatch, labels)):
+            break
+    if keep < n:
+        where = raw.locate(keep) + (" and those below" if keep < n - 1 else "")
+        warn(f"Left out {where} as totals or summaries. To keep every row, give {spell('skip_footer', 0)}.")
+        raw.left_out.append(f"{where} (totals)")
+        raw.keep_first(keep)
+    labels_by_row = raw.words.get(0, {})
+    totals = [row for row, label in labels_by_row.items() if len(label) < 16 and _TOTAL.fullmatch(label)]
+    if totals and not options.transpose and len(set(labels_by_row.values())) > len(labels_by_row) / 2:
+        warn(
+            f"{raw.locate(totals[0]).capitalize()} is labelled {quote(labels_by_row[totals[0]])} but is used as a "
+            f"sample. Remove such rows, or confirm with {spell('skip_footer', 0)}."
+        )
+
+
+def is_summary(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(label.strip()) or _STATISTIC.fullmatch(label.strip()))
+
+
+def _summary_labels(raw: RawTable, row: int) -> list[str]:
+    """Return a row's labels such as "Total", unless they recur: "Average" may be a rating."""
+    columns = [(words[row], words.values()) for words in raw.words.values() if row in words]
+    found = [label for label, cells in columns if is_summary(label) and countOf(cells, label) == 1]
+    if raw.index is not None and is_summary(label := str(raw.index[row])):
+        found += [label] * (countOf(map(str, raw.index), label) == 1)
+    return [label.strip() for label in found]
+
+
+def _is_sum(numbers: np.ndarray, row: int) -> bool:
+    last = numbers[row]
+    present = np.isfinite(last) & (last != 0)
+    if present.sum() < 2:
+        return False
+    above = numbers[:row]
+    with np.errstate(all="ignore"):
+        sums = sum(np.nansum(above[part], axis=0) for part in row_blocks(*above.shape))
+        matches = present & (abs(last - sums) <= 2e-3 * abs(last))
+    # Sparse counts can match by chance, but not while they exceed every value above them.
+    if matches.sum() < max(2, 0.7 * present.sum()):
+        return False
+    return bool((abs(last[matches]) > np.nanmax(abs(above[:, matches]), axis=0)).sum() >= 2)

@@ -1,0 +1,152 @@
+"""Turn a table whose variables are in rows, keeping its annotations apart from the samples and variables."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from contextlib import suppress
+
+import numpy as np
+
+from pcg_dask._errors import InputError, warn
+from pcg_dask._messages import spell
+from pcg_dask._wording import listing
+from pcg_dask.io.input_options import InputOptions, matches
+from pcg_dask.io.labels import (
+    describes_samples,
+    is_annotation_name,
+    is_feature_name,
+    is_label_name,
+    numbers_are_names,
+)
+from pcg_dask.io.raw_table import RawTable, as_name
+from pcg_dask.io.readers.numerals import missing_words
+
+# Annotations stand among this many first or last rows.
+_EDGE = 30
+
+
+def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]:
+    """Make each row a column. Also return the entries of `drop` that this has dealt with."""
+    p = len(raw.names)
+    has_numbers = ~np.isnan(np.fmax.reduce(raw.numbers, axis=0))
+    text = _text_columns(raw)
+    asked = {name for entry in options.drop or () for name in (entry, *entry.split(","))}
+    dropped = {j for j, name in enumerate(raw.names) if name in asked}
+    blank = {j for j in range(p) if not has_numbers[j] and j not in raw.words}
+    unused = {j for j in blank if not raw.names[j]}
+
+    source = next((j for j in text if j not in dropped), None)
+    first_labels = 0 not in {*text, *unused, *dropped} and _first_column_names(raw, options)
+    if options.row_names or (first_labels and source is None):
+        source = 0
+    labels = raw.index if source is None else raw.cells(source)
+    names = [""] * len(raw.numbers) if labels is None else [as_name(label) for label in labels]
+    gone = {raw.names[j] for j in dropped} | raw.column_extras.keys()
+    for pattern in (each for each in asked if "*" in each and not any(matches(name, each) for name in names)):
+        if hits := {j for j, name in enumerate(raw.names) if matches(name, pattern)}:
+            dropped |= hits
+            gone.add(pattern)
+
+    aside = {*text, *dropped, *raw.excluded, *blank, *([0] if first_labels else [])} - unused
+    kept = [j for j in range(p) if j != source and j not in aside and j not in unused]
+    guessing = options.row_names is not False and not raw.bare and not raw.implied.get("row_names")
+    if guessing and (notes := _annotation_columns(raw, kept, text)):
+        aside.update(notes)
+        kept = [j for j in kept if j not in aside]
+        warn(
+            f"Left out {listing(raw.names[j] for j in notes)}, which seem to describe the variables. "
+            f"If they are samples, give {spell('row_names', False)}."
+        )
+    aside -= {source}
+    if aside:
+        raw.left_out.append(f"{listing(raw.names[j] for j in sorted(aside))} (not samples)")
+    words: dict[int, dict[int, str]] = {}
+    for row, j in enumerate(kept):
+        for column, word in raw.words.get(j, {}).items():
+            words.setdefault(column, {})[row] = word
+    extras = {name: _typed(cells[kept], options) for name, cells in raw.column_extras.items()}
+    if extras:
+        raw.left_out.append(f"{listing(extras)} (annotations of the samples)")
+    turned = RawTable(
+        names,
+        raw.numbers.T if len(kept) == p else raw.numbers.T[kept],
+        named=labels is not None,
+        words=words,
+        index=np.array(raw.names, dtype=object)[kept] if raw.named else None,
+        extras=raw.extras if raw.bare else extras,
+        lines=np.array(kept) + 1,
+        line_word="the input's column",
+        bare=raw.bare,
+        notes=[*raw.notes, "transposed"],
+        left_out=raw.left_out,
+    )
+    if guessing:
+        _warn_of_odd_names([raw.names[j] for j in kept])
+        turned.annotations = _annotation_rows(raw, names, sorted(aside - dropped - blank), source)
+    return turned, gone
+
+
+def _text_columns(raw: RawTable) -> list[int]:
+    """Find the columns of text, passing over rows that are text throughout, such as each sample's group."""
+    n, p = raw.numbers.shape
+    counts = Counter(row for words in raw.words.values() for row in words)
+    worded = {row for row, count in counts.items() if count > p / 2 and np.isnan(raw.numbers[row]).all()}
+    worded = worded if len(worded) < n else set()
+    return [j for j in sorted(raw.words) if len(raw.words[j].keys() - worded) > (n - len(worded)) / 2]
+
+
+def _annotation_columns(raw: RawTable, columns: list[int], text: list[int]) -> list[int]:
+    """Find numbers that describe the variables: by their name, or by standing amid the leading text."""
+    last = max((j for j in text if 2 * sum(k < j for k in columns) < len(columns)), default=0)
+    return [j for j in columns if j < last or is_annotation_name(raw.names[j])]
+
+
+def _warn_of_odd_names(samples: list[str]) -> None:
+    shapes = [re.sub(r"\d+", "0", name) for name in samples]
+    usual, count = Counter(shapes).most_common(1)[0] if shapes else ("", 0)
+    odd = [name for name, shape in zip(samples, shapes, strict=True) if "0" not in shape]
+    if odd and "0" in usual and count >= max(5, 0.6 * len(samples)) and samples[: len(odd)] == odd:
+        warn(
+            f"{listing(odd)} are used as samples, but are not named like the others. If they describe the "
+            f"variables, give {spell('drop', ','.join(odd))}; or confirm with {spell('row_names', False)}."
+        )
+
+
+def _annotation_rows(raw: RawTable, names: list[str], described: list[int], source: int | None) -> set[int]:
+    """Find rows that describe the samples: by their name, or by coming first without a gene's annotations."""
+    n = len(names)
+    among_features = bool(described) or (source is not None and is_feature_name(raw.names[source]))
+    edges = {*range(min(n, _EDGE)), *range(max(n - _EDGE, 0), n)}
+    found = {i for i in edges if describes_samples(names[i], among_features)}
+    if described:
+        bare = np.isnan(raw.numbers[:, described]).all(axis=1)
+        bare[[i for j in described for i in raw.words.get(j, ())]] = False
+        if 0 < (leading := int(bare.argmin())) == bare.sum() < n / 2:
+            found.update(range(leading))
+    return found
+
+
+def _typed(cells: np.ndarray, options: InputOptions) -> np.ndarray:
+    absent = np.isin(np.char.lower(cells.astype(str)), [*missing_words(options) - {"none"}, "-666"])  # GCT's
+    cells = np.where(absent, np.nan, cells)
+    with suppress(ValueError):
+        return cells.astype(float)
+    return cells
+
+
+def _first_column_names(raw: RawTable, options: InputOptions) -> bool:
+    """Whether a first column of numbers names the variables, as gene ids do."""
+    if options.row_names is not None or raw.bare:
+        return bool(options.row_names)
+    if raw.named and (not raw.names[0] or is_label_name(raw.names[0])):
+        return True
+    if raw.index is not None:
+        return False
+    verdict = numbers_are_names(raw.numbers[:, 0], raw.numbers[:, 1:200].T)
+    if verdict is None:
+        raise InputError(
+            f"The first column, {listing(map(as_name, raw.cells(0)[:4]))}..., could be the variables' names or a "
+            f"sample. Say which with {spell('row_names', True)} or {spell('row_names', False)}."
+        )
+    return verdict

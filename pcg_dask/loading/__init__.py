@@ -1,0 +1,1 @@
+"""From any input to a checked table: reading, preprocessing and diagnostics, in order."""

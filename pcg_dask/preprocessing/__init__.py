@@ -1,0 +1,1 @@
+"""The table, and the transforms and regressions that precede its correlations."""

@@ -1,0 +1,186 @@
+"""A table that is ready to be resampled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pcg_dask.preprocessing.table_options import TableOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pcg_dask.solver import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What is regressed out: a mean for each of the `levels`, which are codes from 0, and slopes on `columns`."""
+
+    levels: np.ndarray
+    columns: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Composition:
+    """What the clr transform took out: each column's block, and each row's mean logarithm in each block."""
+
+    blocks: np.ndarray
+    centres: np.ndarray
+    are_counts: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Samples by variables, read and checked.
+
+    Attributes
+    ----------
+    values : (n, p) float64 array in C order
+        Logarithms, log-ratios and differences are applied; what depends on the resample is not.
+        It holds NaN only if `options.keeps_gaps`, and may be the caller's own array.
+    names : tuple of str
+    source_rows : (n,) int64 array
+        Each row's position among the input's rows of data.
+    groups, strata : (n,) int arrays or None
+        Codes from 0, in order of first appearance.
+    options : TableOptions
+        As they were applied: with defaults that depend on the data filled in, and only what a store can hold.
+    effective_n : int
+        n, or with missing values the harmonic mean of the rows behind each correlation; less `lost_rank`.
+    notes : tuple of str
+        How the input was read, and what was left out.
+    caveats : tuple of str
+        What in the values may mislead, such as strong skew.
+    side : DataFrame or None
+        The input's other columns and its row labels, for the same rows. No fit depends on them.
+    fault : str or None
+        Why the input holds no samples.
+    design : Design or None
+    composition : Composition or None
+    previous : (n,) int array or None
+        The row before each in its series, or -1. Only if the options say that the rows are in order of time.
+    ordinal : (p,) bool array or None
+        The ordinal columns, for polychoric correlations.
+    hubs : tuple of int
+        The columns that would otherwise be taken for factors.
+    sides : (n,) int array or None
+        In a comparison, the group of each row: 0 or 1.
+    weights : Weights or None
+        The penalty's weights.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    source_rows: np.ndarray
+    groups: np.ndarray | None
+    strata: np.ndarray | None
+    options: TableOptions
+    effective_n: int
+    notes: tuple[str, ...]
+    caveats: tuple[str, ...] = ()
+    side: pd.DataFrame | None = None
+    fault: str | None = None
+    design: Design | None = None
+    composition: Composition | None = None
+    previous: np.ndarray | None = None
+    ordinal: np.ndarray | None = None
+    hubs: tuple[int, ...] = ()
+    sides: np.ndarray | None = None
+    weights: Weights | None = None
+
+    @property
+    def order(self) -> int:
+        """The order of the autoregression that is filtered out."""
+        return 0 if self.options.prewhiten == "auto" else self.options.prewhiten
+
+    @property
+    def factors(self) -> int:
+        return 0 if self.options.factors == "auto" else self.options.factors
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.options.keeps_gaps and bool(np.isnan(self.values).any())
+
+    @property
+    def lost_rank(self) -> int:
+        """The rows' degrees of freedom that the adjustments use up, besides the one for the mean."""
+        return self.lost_rank_in(None)
+
+    def lost_rank_in(self, rows: np.ndarray | None) -> int:
+        """The same for a resample, which may lack some levels of a covariate."""
+        if self.design is None and not self.order:
+            return self.factors
+        rows = np.arange(len(self.values)) if rows is None else np.unique(rows)
+        usable = self.lags(rows)[0]
+        return len(rows) - len(usable) + self.coefficients(usable) + self.factors
+
+    def coefficients(self, rows: np.ndarray) -> int:
+        """Count what is fitted to each variable on these rows, besides a mean."""
+        if self.design is None:
+            return self.order
+        levels = int(np.count_nonzero(np.bincount(self.design.levels[rows])))
+        return max(levels - 1, 0) + self.design.columns.shape[1] + self.order
+
+    def lags(self, rows: np.ndarray) -> np.ndarray:
+        """Return those of the rows that have a full past, and under them their rows at each lag."""
+        lags = [rows]
+        for _ in range(self.order):
+            assert self.previous is not None
+            lags.append(np.where(lags[-1] < 0, -1, self.previous[lags[-1]]))
+        return np.array(lags)[:, lags[-1] >= 0]
+
+    def fingerprint_arrays(self) -> list[np.ndarray]:
+        """Return the arrays that affect the fits, other than the values and the rows' labels."""
+        arrays = [] if self.design is None else [self.design.levels, self.design.columns]
+        arrays += [] if self.composition is None else [self.composition.blocks, self.composition.centres]
+        arrays += [] if self.previous is None else [self.previous]
+        return [np.ascontiguousarray(array, "<f8") for array in arrays]
+
+    def as_recorded(self, recorded: TableOptions) -> Table:
+        """Return this table, or the one that a store's settings stand for if its clr left the totals in."""
+        if self.composition is None or recorded.transform != "clr" or recorded.totals is not None:
+            return self
+        options = replace(self.options, totals=None)
+        return replace(self, options=options, composition=None, design=None, effective_n=len(self.values))
+
+    def take(self, rows: np.ndarray) -> Table:
+        """Return a table of these rows, which are distinct and ascending."""
+
+        def part(labels: np.ndarray | None) -> np.ndarray | None:
+            return None if labels is None else labels[rows]
+
+        previous = part(self.previous)
+        if previous is not None:
+            previous = np.where(np.isin(previous, rows), rows.searchsorted(previous), -1)
+        return replace(
+            self,
+            values=self.values[rows],
+            source_rows=self.source_rows[rows],
+            groups=part(self.groups),
+            strata=part(self.strata),
+            sides=part(self.sides),
+            effective_n=round(self.effective_n * len(rows) / len(self.values)),
+            side=None if self.side is None else self.side.iloc[rows],
+            design=self.design and Design(self.design.levels[rows], self.design.columns[rows]),
+            composition=self.composition
+            and replace(self.composition, centres=self.composition.centres[rows]),
+            previous=previous,
+        )
+
+    def with_columns(self, columns: np.ndarray) -> Table:
+        """Return a table of these columns, which are distinct and ascending."""
+        if len(columns) == len(self.names):
+            return self
+        return replace(
+            self,
+            values=self.values.take(columns, axis=1),
+            names=tuple(self.names[j] for j in columns),
+            composition=self.composition
+            and replace(self.composition, blocks=self.composition.blocks[columns]),
+            ordinal=None if self.ordinal is None else self.ordinal[columns],
+            hubs=tuple(np.flatnonzero(np.isin(columns, self.hubs)).tolist()),
+            weights=None,
+        )

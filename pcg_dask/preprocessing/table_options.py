@@ -1,0 +1,189 @@
+"""The options that say how the values of a table are prepared. Light: the command line imports it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pcg_dask._checks import non_negative, number, share, texts, whole, wrong
+from pcg_dask._errors import InputError
+from pcg_dask._messages import spell
+from pcg_dask._options import Option
+from pcg_dask._wording import listing
+from pcg_dask.io.input_options import InputOptions
+
+ONE_TOTAL = ("*",)
+
+
+def _count_or_auto(name: str, value: object) -> int | str:
+    try:
+        return "auto" if isinstance(value, str) and value == "auto" else whole(0)(name, value)
+    except InputError:
+        raise wrong(name, value, "a whole number or 'auto'") from None
+
+
+def _patterns(name: str, value: object) -> tuple[str, ...] | None:
+    return tuple(part.strip() for entry in texts(name, value) for part in entry.split(",")) or None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(InputOptions):
+    missing: Annotated[
+        Literal["error", "listwise", "pairwise", "em"],
+        Option(
+            "With missing values: refuse, keep the complete rows, correlate each pair on the rows it has, or "
+            "estimate by likelihood from all values.",
+            methods={
+                "listwise": "Missing values were handled by listwise deletion.",
+                "pairwise": "Missing values were handled by pairwise deletion.",
+                "em": "Missing values were handled within each resample by the EM algorithm for a Gaussian "
+                "(Dempster, Laird and Rubin, 1977), with a ridge in its regressions.",
+            },
+        ),
+    ] = "error"
+    max_missing: Annotated[
+        float | None,
+        Option(
+            "Leave out the columns in which more than this share of the values is missing.",
+            number(lambda x: 0 <= x < 1, "of at least 0 and below 1, such as 0.3"),
+            "X",
+            methods="Variables were left out if more than a share of {:g} of their values was missing.",
+            in_fingerprint=True,
+        ),
+    ] = None
+    min_prevalence: Annotated[
+        float | None,
+        Option(
+            "Keep only the columns that are not zero in at least this share of the rows.",
+            share,
+            "X",
+            methods="Variables were kept if they were present in at least a share of {:g} of the samples.",
+            in_fingerprint=True,
+        ),
+    ] = None
+    transform: Annotated[
+        Literal["none", "log", "rank", "clr", "difference", "log-returns"],
+        Option(
+            "Take natural logarithms, rank-Gaussian scores, centred log-ratios, or each row's change from "
+            "the one before, in the values or their logarithms.",
+            methods={
+                "log": "The data were log-transformed.",
+                "rank": "The data were transformed to normal scores by rank within each resample.",
+                "clr": "The data were transformed to centred log-ratios.",
+                "difference": "The data were the differences between consecutive rows of a series.",
+                "log-returns": "The data were the log returns between consecutive rows of a series.",
+            },
+        ),
+    ] = "none"
+    pseudocount: Annotated[
+        float | None,
+        Option(
+            "Added before logarithms are taken. By default 1 for clr on counts with zeros, otherwise 0.",
+            non_negative,
+            "X",
+            methods="A pseudocount of {:g} was added before taking logarithms.",
+            in_fingerprint=True,
+        ),
+    ] = None
+    # Under clr this is always recorded. A store without it is from before totals were estimated.
+    totals: Annotated[
+        Iterable[str] | None,
+        Option(
+            "clr: the columns that match each of these patterns have a total of their own, and so do the rest.",
+            _patterns,
+            "A*,B*",
+            methods="",
+            repeatable=True,
+        ),
+    ] = None
+    most_variable: Annotated[
+        int | None,
+        Option(
+            "Keep this many columns: those of highest variance, after any transform but rank.",
+            whole(2),
+            methods="At most {} variables were kept: those of highest variance.",
+            in_fingerprint=True,
+        ),
+    ] = None
+    prewhiten: Annotated[
+        int | Literal["auto"],
+        Option(
+            "Regress each variable on this many of its own earlier rows. With auto, the BIC chooses how many.",
+            _count_or_auto,
+            "N|auto",
+            methods="Each variable was prewhitened by an autoregression of order {}, fitted within each "
+            "resample (Haugh, 1976).",
+        ),
+    ] = 0
+    correlation: Annotated[
+        Literal["pearson", "spearman", "polychoric"],
+        Option(
+            "With polychoric, a column of at most 7 distinct whole numbers is a normal variable cut into levels.",
+            methods={
+                "spearman": "Spearman's rank correlations were computed within each resample.",
+                "polychoric": "Ordinal variables had two-step polychoric correlations (Olsson, 1979), and "
+                "polyserial ones with the others, computed within each resample.",
+            },
+        ),
+    ] = "pearson"
+    factors: Annotated[
+        int | Literal["auto"],
+        Option(
+            "Take out this many unmeasured common causes. With auto, as many as a sparse network cannot explain.",
+            _count_or_auto,
+            "N|auto",
+            methods="Unmeasured common factors ({}) were taken out within each resample, by fitting the "
+            "latent-variable model of Chandrasekaran, Parrilo and Willsky (2012) at that rank.",
+        ),
+    ] = 0
+
+    @property
+    def keeps_gaps(self) -> bool:
+        return self.missing in ("pairwise", "em")
+
+    @property
+    def takes_changes(self) -> bool:
+        return self.transform in ("difference", "log-returns")
+
+    @property
+    def takes_logs(self) -> bool:
+        return self.transform in ("log", "clr", "log-returns")
+
+    def sentences(self) -> Iterator[str]:
+        yield from super().sentences()
+        if self.totals is not None:
+            each = (
+                ""
+                if self.totals == ONE_TOTAL
+                else f" in each block of variables ({listing(self.totals, 20)})"
+            )
+            yield (
+                f"A sample's total{each} was treated as an unmeasured common cause, and taken out within each "
+                "resample under a sparse working model."
+            )
+
+    def needing_samples(self) -> list[str]:
+        own = TableOptions.declared().keys() - InputOptions.declared().keys() - {"factors"}
+        return [*super().needing_samples(), *(name for name in self.changed() if name in own)]
+
+    def _check_together(self) -> None:
+        super()._check_together()
+        if self.pseudocount is not None and not self.takes_logs:
+            raise InputError(f"pseudocount needs {spell('transform', 'log')}, 'clr' or 'log-returns'.")
+        if self.totals is not None and self.transform != "clr":
+            raise InputError(f"totals needs {spell('transform', 'clr')}.")
+        if self.transform == "clr" and self.correlation != "pearson":
+            raise InputError(
+                "The totals of a composition can be taken out of Pearson correlations only. Remove correlation."
+            )
+        if self.correlation != "polychoric":
+            return
+        if self.transform != "none" or self.prewhiten:
+            raise InputError(
+                "Polychoric correlations need the levels as they were recorded, without transform or prewhiten. "
+                f"Remove those, or use {spell('correlation', 'spearman')}."
+            )
+        if self.missing == "em":
+            raise InputError(
+                "Polychoric correlations are estimated a pair at a time, so EM does not apply. "
+                f"Use {spell('missing', 'pairwise')}: here it always gives a valid matrix."
+            )

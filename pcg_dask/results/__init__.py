@@ -1,0 +1,1 @@
+"""What the user gets back: networks, comparisons, their tables and their files."""

@@ -1,0 +1,89 @@
+"""The tables of a selected network: one row for each edge, and one for each variable."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pcg_dask.inference.pair_tests import TEST_COLUMNS
+from pcg_dask.selection.grid import Choice, Grid
+from pcg_dask.store import read_edges
+from pcg_dask.store.reading import Sparse, read_upper
+
+EDGE_COLUMNS = (
+    "source",
+    "target",
+    "partial_correlation",
+    "frequency",
+    "frequency_error",
+    "sign_consistency",
+    "lower",
+    "upper",
+    *TEST_COLUMNS,
+)
+
+
+def tested_edges(grid: Grid, choice: Choice) -> pd.DataFrame:
+    """Describe and test the chosen edges, strongest first."""
+    table = _in_given_order(grid, choice)
+    if grid.tests is None:
+        return _strongest_first(table.reindex(columns=EDGE_COLUMNS))
+    return _strongest_first(table.assign(**grid.tests.columns(choice.rows, choice.cols)))
+
+
+def edge_table(grid: Grid, choice: Choice) -> pd.DataFrame:
+    """Describe the chosen edges from the fits alone, without the tests."""
+    return _strongest_first(_in_given_order(grid, choice))
+
+
+def _strongest_first(table: pd.DataFrame) -> pd.DataFrame:
+    order = np.lexsort((-table["frequency"], -table["partial_correlation"].abs()))
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _in_given_order(grid: Grid, choice: Choice) -> pd.DataFrame:
+    ds, cell, rows, cols = grid.ds, choice.cell, choice.rows, choice.cols
+
+    def entries(matrix: Sparse) -> np.ndarray:
+        places = pd.Index(grid.codes(matrix.rows, matrix.cols)).get_indexer(grid.codes(rows, cols))
+        return np.append(matrix.values, 0.0)[places]
+
+    precision = read_upper(ds, "full_precision", cell)
+    root = np.sqrt(precision.diagonal)
+    # Subtracting from zero keeps an absent edge from printing as -0.
+    partial = 0.0 - entries(precision) / root[rows] / root[cols]
+    n_fits = grid.n_fits[cell]
+    frequency = entries(read_upper(ds, "frequency", cell)) if n_fits else np.full(len(rows), np.nan)
+    # That all resamples agree does not prove that the next would: Laplace's rule of succession.
+    likely = frequency.clip(1 / (n_fits + 2), 1 - 1 / (n_fits + 2))
+    error = np.sqrt(likely * (1 - likely) / max(n_fits, 1))
+
+    consistency, lower, upper = np.full((3, len(rows)), np.nan)
+    if "precision" in ds and len(rows) and grid.n_fits[cell]:
+        resampled = np.asarray(read_edges(ds, *cell, rows, cols))
+        resampled = resampled[~np.isnan(resampled).any(axis=1)]
+        if len(resampled):
+            consistency = _sign_consistency(resampled, partial)
+            lower, upper = np.quantile(resampled, [0.025, 0.975], axis=0) + 0.0
+            lower, upper = np.minimum(lower, partial), np.maximum(upper, partial)
+
+    names = ds["row"].values
+    columns = (names[rows], names[cols], partial, frequency, error, consistency, lower, upper)
+    return pd.DataFrame(dict(zip(EDGE_COLUMNS, columns, strict=False))).astype({"source": str, "target": str})
+
+
+def _sign_consistency(resampled: np.ndarray, partial: np.ndarray) -> np.ndarray:
+    positive, negative = (resampled > 0).sum(axis=0), (resampled < 0).sum(axis=0)
+    agreeing = np.select([partial > 0, partial < 0], [positive, negative], np.maximum(positive, negative))
+    held = positive + negative
+    return np.divide(agreeing, held, out=np.full(len(held), np.nan), where=held > 0)
+
+
+def node_table(edges: pd.DataFrame, names: np.ndarray) -> pd.DataFrame:
+    """Give each variable its degree and its strength, the sum of its edges' absolute weights."""
+    index = pd.Index(names.tolist(), name="variable")
+    ends = np.concatenate([index.get_indexer(edges["source"]), index.get_indexer(edges["target"])])
+    weights = np.tile(edges["partial_correlation"].abs().to_numpy(), 2)
+    degree = np.bincount(ends, minlength=len(index))
+    strength = np.bincount(ends, weights, minlength=len(index)).astype(float)
+    return pd.DataFrame({"degree": degree, "strength": strength}, index=index)

@@ -1,0 +1,281 @@
+"""The selected network, and what can be made from it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from pcg_dask.inference.covariance_selection import refit_precision
+from pcg_dask.results import export
+from pcg_dask.results.centrality import communities
+from pcg_dask.results.edge_table import EDGE_COLUMNS
+from pcg_dask.results.node_table import NODE_COLUMNS, describe_variables
+from pcg_dask.results.resample_intervals import Spread
+from pcg_dask.results.summaries import methods_paragraph, summary
+from pcg_dask.results.weighted_graph import WeightedGraph, leading_weights, weight_name
+from pcg_dask.solver.correlation_matrix import Dense
+from pcg_dask.store.reading import read_correlation
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A network selected from a sweep.
+
+    Attributes
+    ----------
+    edges : pandas.DataFrame
+        One row for each edge, strongest first. `estimate` is its unshrunk partial correlation, with a 95%
+        confidence interval from `ci_lower` to `ci_upper`, a `p_value` and a `q_value`. `partial_correlation`
+        is the shrunken one of the fit on all rows; `frequency`, its Monte Carlo `frequency_error`,
+        `sign_consistency`, `lower` and `upper` are from the resamples. The last two span 95% of the
+        shrunken estimates, and are not a test.
+    nodes : pandas.DataFrame
+        One row for each variable, computed on first use. `degree`; the centralities `strength`,
+        `expected_influence`, `closeness` and `betweenness`, from the edges' `partial_correlation`;
+        `predictability`, the share of its variance that its neighbours explain; its `community`, and its
+        `bridge_strength` to the others.
+    rule : str
+    rho, c : float
+        The chosen cell of the grid.
+    threshold : float or None
+        The frequency that the edges had to reach, for the rules that use one. Under "refined", "fdr" and
+        "pfer" it is the lowest frequency among the edges, and ``details["by_frequency"]`` is false.
+    curve : xarray.Dataset
+        The rule's criterion over (c, rho); ``attrs["criterion"]`` names the main variable.
+    details : dict
+        The rule's settings and figures, such as the bound that "pfer" achieved.
+    warnings : tuple of str
+        The caveats that `select` gave.
+    sweep : xarray.Dataset
+        The sweep that it came from.
+    """
+
+    edges: pd.DataFrame
+    nodes: pd.DataFrame
+    rule: str
+    rho: float
+    c: float
+    threshold: float | None
+    curve: xr.Dataset
+    details: dict[str, Any]
+    warnings: tuple[str, ...]
+    sweep: xr.Dataset
+
+    @property
+    def _cutoff(self) -> float | None:
+        """The threshold, if the edges were chosen by it."""
+        return self.threshold if self.details.get("by_frequency", True) else None
+
+    def to_networkx(self) -> nx.Graph:
+        """Return a graph of all the variables, with the columns of both tables as attributes.
+
+        An edge's `weight` is its absolute `partial_correlation`, since layouts and centralities need
+        weights that are not negative. Its signed, unshrunk weight is `estimate`.
+        """
+        import networkx as nx
+
+        graph = nx.Graph(rule=self.rule, rho=self.rho, c=self.c)
+        if self.threshold is not None:
+            graph.graph["threshold"] = self.threshold
+        graph.add_nodes_from((name, _known(row)) for name, row in self.nodes.to_dict("index").items())
+        for edge in self.edges.to_dict("records"):
+            ends = edge.pop("source"), edge.pop("target")
+            graph.add_edge(*ends, weight=abs(edge["partial_correlation"]), **_known(edge))
+        return graph
+
+    def save(self, path: str | os.PathLike[str], *, table: str = "edges", force: bool = False) -> None:
+        """Write a table to a ``.csv`` file, or the whole graph to a ``.graphml`` file.
+
+        Parameters
+        ----------
+        path : path
+        table : {"edges", "nodes", "matrix", "layout"}, default "edges"
+            "matrix" is the square table of the unshrunk weights, with zeros off the edges.
+        force : bool, default False
+            An earlier export of the same table is replaced; any other file only with `force`.
+        """
+        destination = export.destination(path, table, force)
+        if destination.suffix == ".graphml":
+            destination.write([export.graphml(self.to_networkx(), self.describe())])
+        else:
+            destination.write(self._csv_lines(table))
+
+    def centrality_intervals(self, top: int = 3) -> pd.DataFrame:
+        """Say how each variable's strength and expected influence vary over the resamples.
+
+        Each is summed over the selected edges, as in `nodes`, in every resampled fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `strength`; `strength_lower` and `strength_upper`, which span 95% of its resampled values; and
+            `strength_top`, the share of resamples in which the variable is among the `top` highest. Then the
+            same for `expected_influence`.
+
+        Examples
+        --------
+        >>> data, _ = pcg.simulate("star", p=8, n=500)
+        >>> network = pcg.select(pcg.sweep(data, resamples=40, workers=0))
+        >>> print(network.centrality_intervals(top=1)["strength_top"]["X1"])
+        1.0
+        """
+        return self._spread.centrality_intervals(top)
+
+    def difference_test(
+        self, first: str | tuple[str, str], second: str | tuple[str, str], measure: str | None = None
+    ) -> pd.Series:
+        """Test whether two variables differ in centrality, or two edges in `partial_correlation`.
+
+        They differ if the 95% interval of their resampled difference excludes 0 (Epskamp, Borsboom and Fried,
+        2018). This is not corrected for multiple tests, and takes the selected edges as given.
+
+        Parameters
+        ----------
+        first, second : str, or pair of str
+            Two variables, or two edges.
+        measure : {"strength", "expected_influence"}, optional
+            For variables; strength by default.
+
+        Returns
+        -------
+        pandas.Series
+            The `difference`, first less second; its interval from `lower` to `upper`; and whether they `differ`.
+
+        Examples
+        --------
+        >>> data, _ = pcg.simulate("star", p=8, n=500)
+        >>> network = pcg.select(pcg.sweep(data, resamples=40, workers=0))
+        >>> network.difference_test("X1", "X2")["differ"]
+        True
+        """
+        return self._spread.difference_test(first, second, measure)
+
+    def refit(self) -> pd.DataFrame:
+        """Return the maximum likelihood precision matrix that has exactly the selected edges.
+
+        It is positive definite, free of the penalty's shrinkage and on the (transformed) data's scale.
+
+        Raises
+        ------
+        InputError
+            If the rows are too few for the network, so that the likelihood has no maximum.
+        """
+        names = self._variables.rename(None)
+        rows, cols = (names.get_indexer(self.edges[end]) for end in ("source", "target"))
+        whole = read_correlation(self.sweep)
+        precision = refit_precision(
+            Dense(self.sweep["correlation"].values) if whole is None else whole, rows, cols
+        )
+        scale = self.sweep["scale"].values
+        precision /= scale[:, None] * scale
+        return pd.DataFrame(precision, index=names, columns=names, copy=False)
+
+    def describe(self) -> str:
+        """Return one paragraph that states the data, the settings and the rule, for a methods section."""
+        return methods_paragraph(self.sweep, len(self.edges), self.rho, self.c, self.details)
+
+    def layout(self) -> pd.DataFrame:
+        """Return the `x` and `y`, from 0 to 1, at which `plot` draws each variable.
+
+        Pass the table as `pos` to draw another network alike. It may be edited, or kept as a CSV file.
+        """
+        return _view("layout:layout")(self._graph)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        labels: bool | Iterable[str] | Mapping[str, str] = True,
+        groups: Any = None,
+        pos: Any = None,
+        max_weight: float | None = None,
+    ) -> Axes:
+        """Draw the network and return the axes. `pcg_dask.plots.network` describes the arguments."""
+        return _view("plots.network_figure:network")(
+            self, ax, labels=labels, groups=groups, pos=pos, max_weight=max_weight
+        )
+
+    def report(
+        self, path: str | os.PathLike[str], *, groups: Any = None, pos: Any = None, force: bool = False
+    ) -> None:
+        """Write the HTML report of ``pcg-dask report``: one file that works offline.
+
+        `groups` and `pos` are those of `plot`. An earlier report is replaced; any other file only with `force`.
+        """
+        _view("html_report:write_report")(self, path, groups=groups, pos=pos, force=force)
+
+    def __repr__(self) -> str:
+        return summary(self.edges, self._nodes, self.rule, self.rho, self.c, self._cutoff, self.details)
+
+    def _repr_html_(self) -> str:
+        return _view("notebook_cells:as_html")(self)
+
+    @property
+    def _nodes(self) -> pd.DataFrame:
+        """The table as far as it has been computed: it has `degree` and `strength`."""
+        return vars(self)["nodes"]
+
+    @property
+    def _cell(self) -> tuple[int, int]:
+        c, rho = (self.sweep[name].values.tolist() for name in ("c", "rho"))
+        return c.index(self.c), rho.index(self.rho)
+
+    @property
+    def _graph(self) -> WeightedGraph:
+        return WeightedGraph.of(self._variables, self.edges, leading_weights(self.edges))
+
+    @property
+    def _shrunken_graph(self) -> WeightedGraph:
+        return WeightedGraph.of(self._variables, self.edges, self.edges["partial_correlation"])
+
+    @property
+    def _variables(self) -> pd.Index:
+        """In the sweep's order, even if the user has sorted `nodes`."""
+        return pd.Index(self.sweep["row"].values.tolist(), name="variable")
+
+    @cached_property
+    def _communities(self) -> pd.Series:
+        return pd.Series(communities(self._graph), self._variables)
+
+    @cached_property
+    def _spread(self) -> Spread:
+        return Spread(self.sweep, self._cell, self._shrunken_graph)
+
+    def _csv_lines(self, table: str) -> Iterable[str]:
+        if table == "edges":
+            return export.csv_lines(self.edges[list(EDGE_COLUMNS)])
+        if table == "matrix":
+            return export.matrix_lines(self._graph, weight_name(self.edges))
+        return export.csv_lines((self.nodes if table == "nodes" else self.layout()).reset_index())
+
+
+def _completed_nodes(network: Network) -> pd.DataFrame:
+    table = network._nodes
+    if missing := [name for name in NODE_COLUMNS if name not in table]:
+        described = describe_variables(network.sweep, network._shrunken_graph, network._communities)
+        vars(network)["nodes"] = table.join(described[missing])
+    return network._nodes
+
+
+# The field gains its costly columns on first use, so that selecting stays quick.
+Network.nodes = property(_completed_nodes, lambda self, table: vars(self).update(nodes=table))  # type: ignore[misc]
+
+
+def _known(attributes: dict[Any, Any]) -> dict[str, Any]:
+    return {name: value for name, value in attributes.items() if not pd.isna(value)}
+
+
+def _view(name: str) -> Any:
+    """Find a view by name when it is called, as pandas finds its plotting backend: views build on this layer."""
+    return resolve_name(f"pcg_dask.views.{name}")

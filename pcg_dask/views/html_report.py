@@ -1,0 +1,128 @@
+"""The report: one HTML file that needs no server and no network."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+from pcg_dask._errors import InputError
+from pcg_dask._version import __version__
+from pcg_dask.results.comparison import Comparison
+from pcg_dask.results.destination import Destination
+from pcg_dask.results.export import csv_lines
+from pcg_dask.results.network import Network
+from pcg_dask.results.node_table import centrality_caveats
+from pcg_dask.results.weighted_graph import has_estimates, weight_name
+from pcg_dask.views import captions
+from pcg_dask.views.annotations import Annotations
+from pcg_dask.views.explorer import as_rows, explorer_data
+from pcg_dask.views.markup import data_address, render
+from pcg_dask.views.names import printable, store_name
+from pcg_dask.views.styling import resolve_groups, style
+from pcg_dask.views.sweeps import facts
+from pcg_dask.workflow.execution.sweep_warnings import caveats
+
+_MARK = '<meta name="generator" content="pcg-dask report'
+_MOST_IN_MATRIX = 500
+
+
+def destination(path: str | os.PathLike[str], force: bool) -> Destination:
+    return Destination.of(path, dict.fromkeys([".html", ".htm"], lambda text: _MARK in text), force)
+
+
+def write_report(
+    result: Network | Comparison,
+    path: str | os.PathLike[str],
+    *,
+    groups: Annotations | None = None,
+    pos: Annotations | None = None,
+    force: bool = False,
+) -> None:
+    """Write the report, replacing only an earlier one."""
+    target = destination(path, force)
+    page: Any = _comparison_page if isinstance(result, Comparison) else _network_page
+    target.write([page(result, groups, pos)])
+
+
+def _network_page(network: Network, groups: Annotations | None, pos: Annotations | None) -> str:
+    from pcg_dask.views.plots.gallery import gallery
+
+    styling = style(network._graph, True, resolve_groups(network, groups), pos)
+    pictures, drawing_caveats = gallery(network, styling)
+    tables = ["edges", "nodes"] + ["matrix"] * (len(styling.drawn) <= _MOST_IN_MATRIX)
+    downloads = {table: network._csv_lines(table) for table in tables}
+    downloads["layout"] = csv_lines(styling.layout.reset_index())
+    return _page(
+        "report.html",
+        network.sweep,
+        [
+            *network.warnings,
+            *_caveats(network.sweep),
+            *centrality_caveats(network._shrunken_graph),
+            *drawing_caveats,
+        ],
+        downloads,
+        title=captions.headline(network),
+        choice=captions.choice(network),
+        facts=facts(network.sweep),
+        methods=network.describe(),
+        data=explorer_data(network, styling),
+        key={printable(group): colour for group, colour in styling.key.items()},
+        has_groups=bool(styling.key),
+        has_estimates=has_estimates(network.edges),
+        weight=weight_name(network.edges),
+        pictures=pictures,
+    )
+
+
+def _comparison_page(result: Comparison, groups: Annotations | None, pos: Annotations | None) -> str:
+    from pcg_dask.views.plots.gallery import comparison_picture
+
+    joined = result.edges[result.edges[["first", "second"]].any(axis=1)]
+    return _page(
+        "report-comparison.html",
+        result.sweep,
+        [*result.warnings, *result.sweep.attrs["data_warnings"]],
+        {"differences": csv_lines(result.edges), "tests": csv_lines(result.tests.reset_index(names="test"))},
+        facts=facts(result.sweep),
+        methods=result.describe(),
+        data={
+            "edges": as_rows(
+                joined.assign(**{end: joined[end].map(printable) for end in ("source", "target")})
+            )
+        },
+        pictures=[comparison_picture(result, groups, pos)],
+        **captions.of_comparison(result),
+    )
+
+
+def _page(
+    template: str, sweep: xr.Dataset, warnings: list[str], tables: dict[str, Iterable[str]], **values: Any
+) -> str:
+    store = sweep.encoding.get("source", "")
+    return render(
+        template,
+        version=__version__,
+        store=store_name(store),
+        warnings=[
+            text.replace(store, store_name(store)) if store else text for text in dict.fromkeys(warnings)
+        ],
+        notes=sweep.attrs["notes"],
+        fingerprint=sweep.attrs["data_fingerprint"],
+        downloads={
+            f"{name}.csv": data_address("text/csv", "".join(lines).encode(errors="backslashreplace"))
+            for name, lines in tables.items()
+        },
+        **values,
+    )
+
+
+def _caveats(sweep: xr.Dataset) -> list[str]:
+    """Repeat the sweep's caveats too: the reader may not be the one who ran it."""
+    try:
+        return [*caveats(sweep), *sweep.attrs["data_warnings"]]
+    except InputError as error:  # EBIC needs no resampled fit
+        return [str(error)]

@@ -1,0 +1,84 @@
+"""Plots of the variables' centrality, and of how far it can be trusted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pcg_dask._checks import one_of, whole
+from pcg_dask.results.case_dropping import CORRELATION, CentralityStability
+from pcg_dask.results.network import Network
+from pcg_dask.results.node_table import NODE_COLUMNS
+from pcg_dask.results.resample_intervals import SUMMANDS, why_no_spread
+from pcg_dask.views import names, palette
+from pcg_dask.views.plots import canvas, forest
+
+_RANKED = 3
+
+
+def centrality(
+    network: Network, ax: Axes | None = None, *, measure: str = "strength", top: int = forest.TOP
+) -> Axes:
+    """Plot the variables that are highest in one column of `network.nodes`.
+
+    Strength and expected influence come with the range of 95% of their resampled values, and the share of
+    resamples in which the variable is among the top three, if the sweep allows `centrality_intervals`.
+
+    Parameters
+    ----------
+    network : Network
+    ax : matplotlib.axes.Axes, optional
+    measure : str, default "strength"
+    top : int, default 25
+        How many variables to show.
+    """
+    canvas.check_network(network)
+    one_of([name for name in NODE_COLUMNS if name != "community"])("measure", measure)
+    has_spread = measure in SUMMANDS and not why_no_spread(network.sweep, network._cell)
+    table = network.centrality_intervals(_RANKED) if has_spread else network.nodes
+    shown = table.sort_values(measure, ascending=False, kind="stable").head(whole(1)("top", top))
+    ax = canvas.axes_or_new(ax, forest.figure_size(len(shown)))
+    forest.name_rows(ax, [names.label(name) for name in shown.index])
+    rows = np.arange(len(shown))
+    if has_spread:
+        ax.hlines(rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **forest.BAR)
+        forest.side_column(ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}")
+        canvas.legend_below(ax, [forest.dot_key("all rows"), forest.bar_key("95% of the resamples")])
+    ax.scatter(shown[measure], rows, color=palette.POSITIVE, **forest.DOT)
+    ax.set_xlabel(_words(measure).capitalize())
+    ax.set_title(
+        f"The highest {len(shown)} of {len(table):,} variables" if len(shown) < len(table) else "Variables"
+    )
+    return ax
+
+
+def case_dropping(stability: CentralityStability, ax: Axes | None = None) -> Axes:
+    ax = canvas.axes_or_new(ax, (6.4, 4.4))
+    by_share = stability.correlations.fillna(0).groupby("dropped")
+    handles: list[Any] = []
+    for (measure, value), colour, marker in zip(
+        stability.coefficient.items(), palette.SERIES, "os^D", strict=True
+    ):
+        low, median, high = (by_share[measure].quantile(level) for level in (0.05, 0.5, 0.95))
+        ax.fill_between(median.index, low, high, color=colour, alpha=0.13, lw=0)
+        ax.plot(low, color=colour, lw=0.6)
+        handles += ax.plot(
+            median, color=colour, marker=marker, ms=3.5, label=f"{_words(measure)} ({value:.2f})"
+        )
+    ax.axhline(CORRELATION, color=canvas.ink(), lw=1, ls=":")
+    handles.append(Patch(color=palette.FAINT, alpha=0.5, lw=0, label="5% to 95% of subsamples"))
+    handles.append(Line2D([], [], color=canvas.ink(), lw=1, ls=":", label=f"limit {CORRELATION}"))
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+    ax.set(xlabel="Rows dropped", ylabel="Correlation with all rows", ylim=(min(0, ax.get_ylim()[0]), 1.02))
+    ax.set_title("Stability of the centralities (coefficients in brackets)")
+    canvas.legend_below(ax, handles)
+    return ax
+
+
+def _words(measure: object) -> str:
+    return str(measure).replace("_", " ")

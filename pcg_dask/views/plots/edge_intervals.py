@@ -1,0 +1,50 @@
+"""The strongest edges, with their intervals."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pcg_dask._checks import whole
+from pcg_dask.results.network import Network
+from pcg_dask.results.weighted_graph import has_estimates, strongest_first, weight_name
+from pcg_dask.views import captions, palette
+from pcg_dask.views.plots import canvas, forest
+
+
+def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = forest.TOP) -> Axes:
+    """Plot the strongest edges' unshrunk partial correlations with their 95% confidence intervals.
+
+    Rings mark the shrunken values. A format 1 store has only those, and they are then shown with the range of
+    95% of their resampled values, which is not a confidence interval.
+
+    Parameters
+    ----------
+    network : Network
+    ax : matplotlib.axes.Axes, optional
+    top : int, default 25
+        How many edges to show.
+    """
+    canvas.check_network(network)
+    edges = strongest_first(network.edges).head(whole(1)("top", top))
+    ax = canvas.axes_or_new(ax, forest.figure_size(len(edges)))
+    if edges.empty:
+        ax.set_axis_off()
+        canvas.say(ax, "No edges were selected")
+        return ax
+    forest.name_rows(ax, forest.pair_names(edges))
+    lower, upper, interval = captions.interval(network.edges)
+    rows, colours = np.arange(len(edges)), [palette.sign_colour(value) for value in edges["weight"]]
+    ax.hlines(rows, edges[lower], edges[upper], colors=colours, **forest.BAR)
+    ax.scatter(edges["weight"], rows, c=colours, **forest.DOT)
+    handles = [forest.dot_key("estimate")] + [forest.bar_key(interval)] * bool(edges[lower].notna().any())
+    if has_estimates(network.edges):
+        ax.scatter(edges["partial_correlation"], rows, 14, "none", edgecolors=palette.SOFT, linewidths=0.7)
+        handles.append(forest.dot_key("shrunken by the penalty", mfc="none", mew=0.7))
+    if edges["frequency"].notna().all():
+        forest.side_column(ax, "Frequency", edges["frequency"], "{:.2f}")
+    ax.set_xlabel(weight_name(network.edges).capitalize())
+    canvas.legend_below(ax, handles)
+    total = len(network.edges)
+    ax.set_title(f"The strongest {len(edges)} of {total:,} edges" if len(edges) < total else "Selected edges")
+    return ax

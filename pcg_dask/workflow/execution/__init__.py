@@ -1,0 +1,1 @@
+"""Running a plan: the job, its driver, the tasks and their progress."""

@@ -1,0 +1,34 @@
+"""The search for a large table's grid of penalties, as tasks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from pcg_dask._errors import RunError
+from pcg_dask.workflow.clusters.dask_pool import DaskPool
+from pcg_dask.workflow.execution.task_graph import Graph
+from pcg_dask.workflow.execution.tasks import describe_error
+from pcg_dask.workflow.planning.plan import Plan, search_range, with_grid
+
+# Below this many correlations, over all c, the search is over by the time that a cluster has started.
+_LARGE = 500_000
+
+
+def has_long_search(plan: Plan) -> bool:
+    return plan.rho is None and len(plan.table.names) ** 2 * len(plan.c) >= _LARGE
+
+
+def with_grid_from_workers(plan: Plan, pool: DaskPool, tick: Callable[[], None]) -> Plan:
+    """Search with a task for each c, calling `tick` meanwhile."""
+    graph, table = Graph(), pool.share_table(plan.table)
+    for index, c in enumerate(plan.c):
+        graph.outputs[graph.add("search-grid", (index,), search_range, table, plan.spec, c).key] = c
+    ranges: list[Any] = []
+    for results in pool.run([graph]):
+        tick()
+        ranges += [found for _, found in results]
+    for error in ranges:
+        if isinstance(error, BaseException):
+            raise RunError(f"The search for the penalties failed: {describe_error(error)}.") from error
+    return with_grid(plan, ranges)

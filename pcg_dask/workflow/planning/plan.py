@@ -1,0 +1,249 @@
+"""From a table and a specification to a plan: the resamples' sizes, the grid of c, and the grid of ρ."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcg_dask._blas import one_blas_thread
+from pcg_dask._errors import InputError
+from pcg_dask._version import __version__
+from pcg_dask.correlation.moments import Moments, is_factored, moments
+from pcg_dask.correlation.sample_size import independent_n
+from pcg_dask.diagnostics.collinearity import check_dependence
+from pcg_dask.preprocessing.table import Table
+from pcg_dask.resampling.schemes import Scheme
+from pcg_dask.solver import Existence, default_c, existence, pilot_range, should_factor
+from pcg_dask.solver.correlation_matrix import Correlation
+from pcg_dask.store.schema import Layout
+from pcg_dask.workflow.execution.resample_fit import scheme_for
+from pcg_dask.workflow.planning.penalty_weights import describe_weights, load_weights
+from pcg_dask.workflow.planning.spec import Spec
+
+MAX_FITS = 20_000_000
+_TASK_SECONDS = 0.15
+_MAX_BATCH = 32
+_STRETCHES = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A sweep ready to run. `rho` is None until the pilot, or an existing store, has given the grid.
+
+    `asked` is what the user gave, and `spec` the same with the defaults that follow from the table.
+    """
+
+    table: Table
+    whole: Moments
+    asked: Spec
+    spec: Spec
+    scheme: Scheme
+    c: tuple[float, ...]
+    c_limit: float
+    rho: tuple[float, ...] | None
+
+    @property
+    def layout(self) -> Layout:
+        n, p = self.table.values.shape
+        n_rho = self.spec.n_rho if self.rho is None else len(self.rho)
+        # A fixed formula, not a measurement: the same sweep must give the same files everywhere.
+        fit_seconds = (5e-5 + 1.5e-7 * p**2) * (50 if self.spec.solver == "splitting" else 1)
+        resample_seconds = n * p * (2e-9 + 5e-11 * p) + n_rho * fit_seconds
+        batch_size = max(1, min(_MAX_BATCH, int(_TASK_SECONDS / resample_seconds)))
+        return Layout(self.spec.n_resamples, len(self.c), n_rho, p, n, batch_size)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        table = self.table
+        digest = hashlib.sha256(json.dumps([table.names, table.values.shape]).encode())
+        digest.update(np.ascontiguousarray(table.values, "<f8").data)
+        for labels in (table.source_rows, table.groups, table.strata):
+            digest.update(b"-" if labels is None else np.ascontiguousarray(labels, "<i8").data)
+        if table.sides is not None:
+            digest.update(table.sides.astype("<i8").data)
+        for array in table.fingerprint_arrays():
+            digest.update(array.tobytes())
+        return f"sha256:{digest.hexdigest()}"
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "package_version": __version__,
+            "mean_squared_correlation": self.whole.correlation.mean_square(),
+            "data_fingerprint": self.fingerprint,
+            "seed": self.spec.seed,
+            "effective_n": int(self.table.effective_n),
+            "independent_n": self._independent_n(),
+            "notes": list(self.table.notes),
+            "data_warnings": list(self.table.caveats),
+            "settings": self.spec.record(),
+        }
+
+    def _independent_n(self) -> float:
+        groups, units = self.table.groups, self.scheme.units
+        if self.scheme.stretch is not None:
+            # Long stretches, since a series' memory often outlasts a block.
+            groups = units.of_row // max(self.scheme.stretch, units.count // _STRETCHES)
+        with one_blas_thread():
+            return independent_n(self.table, groups)
+
+    def known_variables(self) -> dict[str, Any]:
+        table = self.table
+        known = {
+            "c": self.c,
+            "rho": self.rho,
+            "row": table.names,
+            "col": table.names,
+            "scale": self.whole.scale,
+        }
+        rows = {
+            "sample_row": table.source_rows,
+            "sample_group": table.groups,
+            "sample_stratum": table.strata,
+            "sample_side": table.sides,
+        }
+        return known | {name: values for name, values in rows.items() if values is not None}
+
+    def absent_variables(self) -> list[str]:
+        held = {
+            "precision": self.spec.keep == "precision",
+            "held_out_score": self.scheme.holds_out,
+            "sample_group": self.table.groups is not None,
+            "sample_stratum": self.table.strata is not None,
+        }
+        return [name for name, is_held in held.items() if not is_held]
+
+
+def make_plan(table: Table, asked: Spec) -> Plan:
+    """Settle everything that needs no fit, and refuse what cannot work."""
+    rho, c = asked.grid("rho"), asked.grid("c")
+    n_fits = asked.n_resamples * len(c or [1]) * len(rho or range(asked.n_rho))
+    if n_fits > MAX_FITS:
+        raise InputError(
+            f"This sweep has {n_fits:,} fits, and the limit is {MAX_FITS:,}. "
+            "Ask for fewer resamples, or fewer values of rho or c."
+        )
+    table = replace(table, weights=load_weights(asked.penalty_weights, table.names))
+    spec = _settled(asked, table)
+    scheme = scheme_for(spec, table)
+    if spec.n is not None and scheme.treats_rows_as_dependent:
+        raise InputError("Blocks and contiguous folds need the samples, and this is a matrix. Drop them.")
+    with one_blas_thread():
+        whole = moments(table)
+        found = existence(whole.correlation, len(table.values) - 1 - table.lost_rank, weights=table.weights)
+    check_dependence(table, found, c)
+    p = len(table.names)
+    rank = min(found.rank, _smallest_rank(table, scheme))
+    limit = min(found.c_limit, rank / p if rank < p else math.inf)
+    plan = Plan(
+        table, whole, asked, spec, scheme, c or (_default_c(table, scheme, found, limit),), limit, rho
+    )
+    check_c(plan)
+    return plan
+
+
+def check_c(plan: Plan) -> None:
+    if max(plan.c) >= plan.c_limit:
+        raise InputError(
+            f"c = {max(plan.c):g} leaves some resamples with no solution: their correlation matrices are "
+            f"singular, with too few distinct rows for {len(plan.table.names)} variables, and the limit is "
+            f"c < {plan.c_limit:.4g}. Give a smaller c, or omit it to use half the limit in a new sweep."
+        )
+
+
+def search_range(table: Table, spec: Spec, c: float, whole: Correlation | None = None) -> tuple[float, float]:
+    """Return about the penalties that leave the edge budget and no edge. It can run on a worker."""
+    with one_blas_thread():
+        if is_factored(table):
+            # Among so many pairs, a resample's extra noise multiplies the edges, which would fill its factor.
+            correlation = moments(table, scheme_for(spec, table).rows(0)).correlation
+        else:
+            correlation = moments(table).correlation if whole is None else whole
+        return pilot_range(correlation, c, spec.edge_budget or 0, weights=table.weights)
+
+
+def with_grid(plan: Plan, ranges: Sequence[tuple[float, float]] | None = None) -> Plan:
+    """Fill in the default ρ grid: evenly spaced in log, from the edge budget up to the empty graph."""
+    if plan.rho is not None:
+        return plan
+    ranges = ranges or [search_range(plan.table, plan.spec, c, plan.whole.correlation) for c in plan.c]
+    low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
+    if plan.asked.edge_budget is None:
+        # At a quarter of a correlation's standard error, the penalty keeps out hardly any noise.
+        negligible = 0.25 * min(plan.c) / math.sqrt(plan.table.effective_n)
+        if not plan.scheme.holds_out:
+            low = max(low, negligible)
+        elif plan.spec.edge_budget == _most_edges(len(plan.table.names)):
+            # Held-out likelihood can still improve once nearly every edge is in.
+            low = min(low, negligible)
+    # Past the empty graph of all rows, since resamples reach theirs later.
+    grid = np.geomspace(low, max(1.1 * high, 2 * low), plan.spec.n_rho)
+    # Short numbers can be typed back in, and hide last-bit differences between machines.
+    for digits in range(3, 17):
+        rounded = tuple(float(f"{rho:.{digits}g}") for rho in grid)
+        if np.allclose(np.diff(rounded), np.diff(grid), rtol=0.1, atol=0):
+            break
+    return replace(plan, rho=rounded)
+
+
+def _default_c(table: Table, scheme: Scheme, found: Existence, limit: float) -> float:
+    if math.isfinite(limit):
+        # Nearer the limit, fits are slow and recover no more edges, though they predict better.
+        return float(f"{limit * (0.9 if scheme.holds_out else 0.5):.4g}")
+    n = round(table.effective_n * scheme.units_drawn / scheme.units.count)
+    return default_c(len(table.names), found, n)
+
+
+def _default_edge_budget(n: int, p: int, holds_out: bool) -> int:
+    if should_factor(n, p):
+        # Beyond this the sparse factors fill in, and a fit's cost grows with p³.
+        return 2 * p
+    # More rows support more edges, and among more variables there are more to find.
+    # The cap is lower for many variables, whose dense fits are slow.
+    per_variable = np.clip(min(n / 10, (p - 25) / 5), 5, np.clip(2500 / p, 15, 20))
+    # Held-out likelihood peaks at denser graphs than the other rules choose.
+    wanted = max(250, round(per_variable * p)) * (3 if holds_out else 1)
+    return min(wanted, _most_edges(p))
+
+
+def _most_edges(p: int) -> int:
+    return math.ceil(0.9 * p * (p - 1) / 2)
+
+
+def _settled(asked: Spec, table: Table) -> Spec:
+    settled = table.options.values() | scheme_for(asked, table).settle()
+    settled["penalty_weights"] = table.weights and describe_weights(table.weights)
+    if (rho := asked.grid("rho")) is not None:
+        return replace(asked, n_rho=len(rho), **settled)
+    n, p = table.values.shape
+    budget = asked.edge_budget or _default_edge_budget(n, p, asked.scheme.holds_out)
+    return replace(asked, edge_budget=budget, **settled)
+
+
+def _smallest_rank(table: Table, scheme: Scheme) -> int:
+    """Bound the resamples' rank by their distinct rows. Tasks find any further loss of rank."""
+    p = len(table.names)
+    if scheme.units_drawn - table.lost_rank >= 10 * p + 100:
+        return p
+    as_bytes = np.ascontiguousarray(table.values + 0.0).view(f"V{8 * p}")
+    kind = np.unique(as_bytes.reshape(-1), return_inverse=True)[1]
+    resamples = map(scheme.rows, range(scheme.options.n_resamples))
+    fewest = min(np.count_nonzero(np.bincount(kind[rows])) - table.lost_rank_in(rows) for rows in resamples)
+    # One resample of identical rows is bad luck, and its variables count as constant.
+    if scheme.units_drawn * len(kind) < 3 * scheme.units.count:
+        raise InputError(
+            f"The resamples would hold fewer than 3 of the {len(kind)} rows, too few for correlations. "
+            "Use more rows, larger resamples, or resampling='bootstrap'."
+        )
+    if table.lost_rank and fewest < 2:
+        raise InputError(
+            f"The adjustments use up {table.lost_rank} of the {len(kind)} rows, which leaves some resamples "
+            "with nothing to correlate. Adjust for fewer covariates, levels or lags, or use more rows."
+        )
+    return min(p, max(1, int(fewest) - 1))
