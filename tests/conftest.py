@@ -38,6 +38,11 @@ def client(cluster):
         yield connected
 
 
+@pytest.fixture(scope="session")
+def data():
+    return pcg.simulate("ar2", p=6, n=80, seed=1)[0]
+
+
 @pytest.fixture
 def clean():
     """The table that every way of saving it must give back."""

@@ -1,13 +1,7 @@
 import pytest
 
-import pcg_dask as pcg
 from pcg_dask.workflow.execution import tasks
 from pcg_dask.workflow.planning import plan
-
-
-@pytest.fixture(scope="session")
-def data():
-    return pcg.simulate("ar2", p=6, n=80, seed=1)[0]
 
 
 @pytest.fixture
