@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Iterable
 from itertools import takewhile
 
+from pcg_dask._messages import Message
+
 
 class InputError(ValueError):
     """The data, a setting or a store cannot be used. The message names the cause and the remedy."""
@@ -19,11 +21,11 @@ class RunError(RuntimeError):
 
 
 class PCGWarning(UserWarning):
-    """The result stands, with a caveat."""
+    """The result stands, but may mislead."""
 
 
 def warn(message: str) -> None:
-    """Give a caveat; the command line prints it as one plain line."""
+    """Give a warning; the command line prints it as one plain line."""
     # Point at the user's line, not at ours.
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pcg_dask."), frames)
@@ -35,4 +37,4 @@ def unknown_choice(kind: str, given: object, choices: Iterable[str]) -> InputErr
     names = list(choices)
     nearest = difflib.get_close_matches(str(given), names, n=1)
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
-    return InputError(f"Unknown {kind} {given!r}. {remedy}")
+    return InputError(Message("unknown_choice", f"Unknown {kind} {given!r}. {remedy}"))

@@ -11,8 +11,9 @@ from typing import Any
 
 from pcg_dask._errors import InputError
 from pcg_dask.store.files import TRANSIENT_PREFIX
+from pcg_dask.store.formats import FORMAT_VERSION
 from pcg_dask.store.location import Location
-from pcg_dask.store.schema import FORMAT, FORMAT_VERSION
+from pcg_dask.store.schema import FORMAT
 
 ROOT = "zarr.json"
 # Where a store with a longer grid is built. While the root says `moving`, this is the store.

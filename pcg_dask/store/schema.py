@@ -11,7 +11,6 @@ import numpy as np
 from pcg_dask._status import STATUS_NAMES, Status
 
 FORMAT = "pcg-dask sweep"
-FORMAT_VERSION = 2
 
 # Stands for the whole table wherever a resample's index is expected.
 FULL = -1
