@@ -15,8 +15,8 @@ from pcg_dask.results.selecting import select_network
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store.location import Location, StoreLike
 from pcg_dask.store.reading import load_dataset
-from pcg_dask.views.live import observers, show_notes
-from pcg_dask.views.sweeps import add_summaries
+from pcg_dask.views.live.progress_displays import observers, show_notes
+from pcg_dask.views.sweep_summary import add_summaries
 from pcg_dask.workflow.execution.job import Job, plan_sweep
 from pcg_dask.workflow.planning.permutation import CompareOptions
 from pcg_dask.workflow.planning.plan import Plan

@@ -52,7 +52,7 @@ class CentralityStability:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot each measure's correlations against the share of rows dropped, and return the axes."""
-        return resolve_name("pcg_dask.views.plots.centralities:case_dropping")(self, ax)
+        return resolve_name("pcg_dask.views.plots.centrality_plots:case_dropping")(self, ax)
 
     def __repr__(self) -> str:
         lines = [f"  {measure:20}{value:.2f}" for measure, value in self.coefficient.items()]

@@ -10,7 +10,7 @@ from pcg_dask._wording import plural
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import has_estimates
-from pcg_dask.views.names import printable
+from pcg_dask.views.display_names import printable
 
 LEVEL = 0.05
 STATISTICS = {"structure": "Largest difference of an edge", "strength": "Difference in overall strength"}

@@ -18,11 +18,11 @@ from pcg_dask.results.node_table import centrality_caveats
 from pcg_dask.results.weighted_graph import has_estimates, weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.explorer import as_rows, explorer_data
-from pcg_dask.views.markup import data_address, render
-from pcg_dask.views.names import printable, store_name
-from pcg_dask.views.styling import resolve_groups, style
-from pcg_dask.views.sweeps import facts
+from pcg_dask.views.display_names import printable, store_name
+from pcg_dask.views.explorer_data import as_rows, explorer_data
+from pcg_dask.views.node_styling import resolve_groups, style
+from pcg_dask.views.sweep_summary import facts
+from pcg_dask.views.templating import data_address, render
 from pcg_dask.workflow.execution.sweep_warnings import caveats
 
 _MARK = '<meta name="generator" content="pcg-dask report'
@@ -48,7 +48,7 @@ def write_report(
 
 
 def _network_page(network: Network, groups: Annotations | None, pos: Annotations | None) -> str:
-    from pcg_dask.views.plots.gallery import gallery
+    from pcg_dask.views.plots.report_figures import gallery
 
     styling = style(network._graph, True, resolve_groups(network, groups), pos)
     pictures, drawing_caveats = gallery(network, styling)
@@ -79,7 +79,7 @@ def _network_page(network: Network, groups: Annotations | None, pos: Annotations
 
 
 def _comparison_page(result: Comparison, groups: Annotations | None, pos: Annotations | None) -> str:
-    from pcg_dask.views.plots.gallery import comparison_picture
+    from pcg_dask.views.plots.report_figures import comparison_picture
 
     joined = result.edges[result.edges[["first", "second"]].any(axis=1)]
     return _page(

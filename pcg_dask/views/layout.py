@@ -8,7 +8,7 @@ import pandas as pd
 from pcg_dask._errors import InputError
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views.annotations import Annotations, coordinates
-from pcg_dask.views.placement import FEW, place_in_gaps, place_nodes
+from pcg_dask.views.force_directed import FEW, place_in_gaps, place_nodes
 
 ASPECT = 1.15
 

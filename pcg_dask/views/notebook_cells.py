@@ -10,9 +10,9 @@ from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import strongest_first, weight_name
 from pcg_dask.views import captions
-from pcg_dask.views.markup import render
-from pcg_dask.views.names import printable
+from pcg_dask.views.display_names import printable
 from pcg_dask.views.palette import sign_colour
+from pcg_dask.views.templating import render
 
 _SHOWN_EDGES = 10
 _SHOWN_HUBS = 5

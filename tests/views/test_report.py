@@ -4,9 +4,9 @@ import pytest
 
 import pcg_dask as pcg
 from pcg_dask.results.weighted_graph import strongest_first
-from pcg_dask.views import explorer
-from pcg_dask.views.names import printable
-from pcg_dask.views.styling import style
+from pcg_dask.views import explorer_data
+from pcg_dask.views.display_names import printable
+from pcg_dask.views.node_styling import style
 
 
 def pairs_reaching(network, threshold):
@@ -22,8 +22,8 @@ def selected_pairs(network):
 
 @pytest.mark.parametrize("room", [10_000, 3, 0])
 def test_the_slider_has_every_edge_that_its_range_covers(network, monkeypatch, room):
-    monkeypatch.setattr(explorer, "_MOST_UNSELECTED", room)
-    data = explorer.explorer_data(network, style(network._graph))
+    monkeypatch.setattr(explorer_data, "_MOST_UNSELECTED", room)
+    data = explorer_data.explorer_data(network, style(network._graph))
     edges = pd.DataFrame(**data["edges"])
     held = {
         (data["names"][edge.source], data["names"][edge.target]): edge.selected for edge in edges.itertuples()

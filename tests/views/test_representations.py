@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import pcg_dask as pcg
-from pcg_dask.views import names
+from pcg_dask.views import display_names
 
 
 class Parsed(HTMLParser):
@@ -75,4 +75,4 @@ def test_ipython_summarises_sweeps_and_leaves_other_datasets(awkward_data, monke
     ["run.zarr", "/home/me/run.zarr/", r"C:\me\run.zarr", "s3://key:secret@bucket/run.zarr?token=a/b"],
 )
 def test_pages_show_only_the_last_part_of_a_store(location):
-    assert names.store_name(location) == "run.zarr"
+    assert display_names.store_name(location) == "run.zarr"

@@ -14,7 +14,7 @@ from pcg_dask._checks import whole
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.store.reading import read_upper
-from pcg_dask.views import names, palette
+from pcg_dask.views import display_names, palette
 from pcg_dask.views.plots import canvas
 
 SIZE = (7.0, 6.4)
@@ -90,7 +90,7 @@ def _name_variables(ax: Axes, variables: list[str], totals: np.ndarray, cell_poi
         if all(abs(index - other) * cell_points >= 1.1 * size for other in ticks):
             ticks.append(index)
     ticks.sort()
-    labels = [names.label(variables[index]) for index in ticks]
+    labels = [display_names.label(variables[index]) for index in ticks]
     upright = 0.7 * size * max(map(len, labels)) <= cell_points
     ax.set_xticks(ticks, labels, size=size, rotation=0 if upright else 90, **canvas.VERBATIM)
     ax.set_yticks(ticks, labels, size=size, **canvas.VERBATIM)

@@ -9,8 +9,8 @@ from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.plots import canvas, drawing
-from pcg_dask.views.styling import Labels, Styling, resolve_groups, style
+from pcg_dask.views.node_styling import Labels, Styling, resolve_groups, style
+from pcg_dask.views.plots import canvas, graph_drawing
 
 SIZE = (8.0, 6.0)
 
@@ -64,5 +64,7 @@ def draw_network(network: Network, ax: Axes, styling: Styling, largest: float | 
     if styling.drawn.any() and not styling.drawn.all():
         title += f"\n({(~styling.drawn).sum():,} without edges are not drawn)"
     ax.set_title(title)
-    drawing.draw_key(ax, drawing.draw_graph(ax, network._graph, styling, weight_name(network.edges), largest))
+    graph_drawing.draw_key(
+        ax, graph_drawing.draw_graph(ax, network._graph, styling, weight_name(network.edges), largest)
+    )
     return ax

@@ -13,10 +13,10 @@ from matplotlib.lines import Line2D
 from pcg_dask._wording import plural
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.weighted_graph import WeightedGraph
-from pcg_dask.views import captions, names, palette
+from pcg_dask.views import captions, display_names, palette
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.plots import canvas, drawing, forest
-from pcg_dask.views.styling import Labels, Styling, style
+from pcg_dask.views.node_styling import Labels, Styling, style
+from pcg_dask.views.plots import canvas, forest_plot, graph_drawing
 
 SIZE = (11.0, 9.0)
 
@@ -65,12 +65,12 @@ def _networks(result: Comparison, axes: list[Axes], styling: Styling) -> None:
     weights = result.edges[list(_SIDES)].to_numpy().ravel()
     for ax, side, group in zip(axes, _SIDES, result.groups.itertuples(), strict=True):
         size = f"{plural(group.n_samples, 'sample')}, {plural(group.n_edges, 'edge')}"
-        ax.set_title(f"{names.label(group.Index)} ({size})", **canvas.VERBATIM)
+        ax.set_title(f"{display_names.label(group.Index)} ({size})", **canvas.VERBATIM)
         graph = _graph(result, result.edges[side])
-        key = drawing.draw_graph(
+        key = graph_drawing.draw_graph(
             ax, graph, styling, "shrunken partial correlation", beside=weights[weights != 0]
         )
-    drawing.draw_key(axes[-1], key)
+    graph_drawing.draw_key(axes[-1], key)
 
 
 def _differences(result: Comparison, ax: Axes) -> Axes:
@@ -79,17 +79,19 @@ def _differences(result: Comparison, ax: Axes) -> Axes:
         ax.set_axis_off()
         canvas.say(ax, "No edge differs")
         return ax
-    forest.name_rows(ax, forest.pair_names(edges))
+    forest_plot.name_rows(ax, forest_plot.pair_names(edges))
     rows, differs = np.arange(len(edges)), edges["q_value"] <= captions.LEVEL
     ax.hlines(
         rows, edges["first"], edges["second"], np.where(differs, palette.INK, palette.FAINT).tolist(), lw=2
     )
     handles: list[Any] = []
     for (side, (colour, marker)), label in zip(_SIDES.items(), result.groups.index, strict=True):
-        text = f" {names.label(label)}"  # a leading underscore would hide it
-        handles.append(ax.scatter(edges[side], rows, color=colour, marker=marker, label=text, **forest.DOT))
+        text = f" {display_names.label(label)}"  # a leading underscore would hide it
+        handles.append(
+            ax.scatter(edges[side], rows, color=colour, marker=marker, label=text, **forest_plot.DOT)
+        )
     handles += [Line2D([], [], color=palette.INK, lw=2, label=f"q ≤ {captions.LEVEL}")] * bool(differs.any())
-    forest.side_column(ax, "q-value", edges["q_value"], "{:.2g}")
+    forest_plot.side_column(ax, "q-value", edges["q_value"], "{:.2g}")
     ax.set(xlabel="Shrunken partial correlation", title="The largest differences")
     canvas.legend_below(ax, handles, verbatim=True)
     return ax

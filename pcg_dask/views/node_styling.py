@@ -12,9 +12,9 @@ import pandas as pd
 from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import WeightedGraph
-from pcg_dask.views import layout, names, palette
+from pcg_dask.views import display_names, layout, palette
 from pcg_dask.views.annotations import Annotations, by_variable, groups_and_labels, texts
-from pcg_dask.views.placement import FEW
+from pcg_dask.views.force_directed import FEW
 
 Labels: TypeAlias = bool | Iterable[str] | Mapping[str, str]
 
@@ -61,7 +61,7 @@ def style(
         groups=membership,
         colours=colours,
         key=key,
-        texts=[names.label(renamed.get(name, name)) for name in variables],
+        texts=[display_names.label(renamed.get(name, name)) for name in variables],
         named=[node for node in graph.ranking.tolist() if named[node]],
         may_skip=labels is True and drawn.sum() > FEW,
     )

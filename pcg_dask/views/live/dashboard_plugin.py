@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from distributed import SchedulerPlugin
 from tornado import web
 
-from pcg_dask.views.markup import render
+from pcg_dask.views.templating import render
 
 if TYPE_CHECKING:
     from distributed import Scheduler

@@ -13,7 +13,7 @@ from pcg_dask._status import STATUS_NAMES, Status
 from pcg_dask.results.network import Network
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
-from pcg_dask.views.sweeps import OUTCOMES
+from pcg_dask.views.sweep_summary import OUTCOMES
 from pcg_dask.workflow.planning.recorded import spec_of
 
 _OUTCOME_COLOURS = ("#9fd0ee", "#e69f00", palette.NEGATIVE, "#000000", palette.BLANK)

@@ -17,20 +17,20 @@ from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.markup import data_address
+from pcg_dask.views.node_styling import Styling
 from pcg_dask.views.plots import (
     canvas,
-    centralities,
-    curves,
+    centrality_plots,
+    convergence_plot,
+    criterion_plot,
     edge_intervals,
-    forest,
+    forest_plot,
     heat_map,
     network_figure,
-    outcomes,
     stability_paths,
     two_networks,
 )
-from pcg_dask.views.styling import Styling
+from pcg_dask.views.templating import data_address
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,9 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
         "The selected network, for print.",
     )
     yield picture(
-        edge_intervals.edge_intervals(network, new(forest.figure_size(min(len(network.edges), forest.TOP)))),
+        edge_intervals.edge_intervals(
+            network, new(forest_plot.figure_size(min(len(network.edges), forest_plot.TOP)))
+        ),
         "Edge intervals",
         "Unshrunk partial correlations, with their confidence intervals."
         if has_estimates(network.edges)
@@ -92,9 +94,9 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
         "strength": "The sum of a variable's absolute shrunken weights. Where bars overlap much, the order is unsure.",
         "expected_influence": "As strength, but negative edges count against a variable.",
     }
-    size = forest.figure_size(min(len(network._nodes), forest.TOP))
+    size = forest_plot.figure_size(min(len(network._nodes), forest_plot.TOP))
     for measure in list(captions)[: bool(len(network.edges)) + bool((network._graph.weights < 0).any())]:
-        ax = centralities.centrality(network, new(size), measure=measure)
+        ax = centrality_plots.centrality(network, new(size), measure=measure)
         yield picture(ax, ax.get_xlabel(), captions[measure])
     yield picture(
         stability_paths.stability_paths(network, new(stability_paths.SIZE)),
@@ -102,7 +104,7 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
         "Edges that stay frequent as the penalty grows, well above the other pairs, are the surest.",
     )
     yield picture(
-        curves.criterion(network, new(curves.SIZE)),
+        criterion_plot.criterion(network, new(criterion_plot.SIZE)),
         "Criterion",
         "What chose the ρ and c of the frequencies and the shrunken weights.",
     )
@@ -113,7 +115,9 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
     )
     if (network.sweep["status"].values != Status.CONVERGED).any():
         yield picture(
-            outcomes.convergence(network, new(outcomes.figure_size(network.sweep.sizes["c"]))),
+            convergence_plot.convergence(
+                network, new(convergence_plot.figure_size(network.sweep.sizes["c"]))
+            ),
             "Convergence",
             "Only the fits that converged count towards the frequencies.",
         )

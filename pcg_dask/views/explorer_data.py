@@ -13,9 +13,9 @@ from pcg_dask.results.network import Network
 from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.weighted_graph import leading_weights
 from pcg_dask.selection.grid import Choice, Grid
-from pcg_dask.views.names import printable
-from pcg_dask.views.placement import FEW
-from pcg_dask.views.styling import Styling
+from pcg_dask.views.display_names import printable
+from pcg_dask.views.force_directed import FEW
+from pcg_dask.views.node_styling import Styling
 
 _LOWEST_PERCENT = 5
 _MOST_UNSELECTED = 10_000

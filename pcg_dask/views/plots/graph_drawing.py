@@ -13,9 +13,9 @@ from scipy import spatial
 
 from pcg_dask._wording import plural
 from pcg_dask.results.weighted_graph import WeightedGraph
-from pcg_dask.views import names, palette
-from pcg_dask.views.plots import canvas, lettering
-from pcg_dask.views.styling import Styling
+from pcg_dask.views import display_names, palette
+from pcg_dask.views.node_styling import Styling
+from pcg_dask.views.plots import canvas, label_placement
 
 _NODE_SHADES = ("#f7f9fa", "#b9c3cc", "#5b6875")
 _DASHES = {1: "solid", -1: (0, (2.5, 1.2)), 0: (0, (1, 2))}
@@ -86,7 +86,7 @@ def draw_graph(
 
     margin = np.full(2, radii.max() + 2)
     if texts and not room:
-        halves = lettering.half_sizes(list(texts.values()), size)
+        halves = label_placement.half_sizes(list(texts.values()), size)
         margin += np.minimum([np.median(halves[:, 0]), 1.3 * size], 0.1 * frame)
     pad = margin / np.maximum(frame - 2 * margin, margin)
     ax.set(xlim=(-pad[0], 1 + pad[0]), ylim=(-pad[1], 1 + pad[1]))
@@ -94,9 +94,9 @@ def draw_graph(
         _name_inside(ax, texts, positions, fills, size)
     elif texts:
         strongest = np.argsort(-np.abs(graph.weights))
-        lettering.NodeNames(ax, texts, positions, radii, ends[strongest], size, styling.may_skip)
+        label_placement.NodeNames(ax, texts, positions, radii, ends[strongest], size, styling.may_skip)
 
-    key = [_dot(names.label(name, _LONGEST_GROUP), colour, 8) for name, colour in styling.key.items()]
+    key = [_dot(display_names.label(name, _LONGEST_GROUP), colour, 8) for name, colour in styling.key.items()]
     if len(keyed):
         key += [_heading("")] * bool(key) + [_heading(weight_name.capitalize().replace(" corr", "\ncorr"))]
         key += pen.key(keyed)
@@ -173,7 +173,7 @@ class _Pen:
 
 def _room_inside(texts: list[str], points: np.ndarray, size: float) -> float:
     """Return the radius of a node that holds any of the names, or 0 if such nodes would crowd each other."""
-    radius = max(np.hypot(*lettering.half_sizes(texts, size).T).max(), 1.2 * size)
+    radius = max(np.hypot(*label_placement.half_sizes(texts, size).T).max(), 1.2 * size)
     nearest = spatial.KDTree(points).query(points, 2)[0][:, 1].min()
     return radius if radius <= 1.9 * size and 3.2 * radius <= nearest else 0
 

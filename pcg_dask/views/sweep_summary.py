@@ -19,7 +19,7 @@ from pcg_dask.io.input_options import InputOptions
 from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.selection.grid import check_sweep
 from pcg_dask.store.run_status import count_statuses
-from pcg_dask.views.markup import render
+from pcg_dask.views.templating import render
 from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 
 OUTCOMES = {

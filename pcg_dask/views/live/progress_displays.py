@@ -11,8 +11,8 @@ from contextlib import suppress
 from typing import Any
 
 from pcg_dask._errors import InputError
-from pcg_dask.views.dashboard import DashboardPage
-from pcg_dask.views.markup import render
+from pcg_dask.views.live.dashboard_sender import DashboardPage
+from pcg_dask.views.templating import render
 from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.progress import Observer, Progress
 

@@ -15,14 +15,14 @@ from pcg_dask.results.case_dropping import CORRELATION, CentralityStability
 from pcg_dask.results.network import Network
 from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.resample_intervals import SUMMANDS, why_no_spread
-from pcg_dask.views import names, palette
-from pcg_dask.views.plots import canvas, forest
+from pcg_dask.views import display_names, palette
+from pcg_dask.views.plots import canvas, forest_plot
 
 _RANKED = 3
 
 
 def centrality(
-    network: Network, ax: Axes | None = None, *, measure: str = "strength", top: int = forest.TOP
+    network: Network, ax: Axes | None = None, *, measure: str = "strength", top: int = forest_plot.TOP
 ) -> Axes:
     """Plot the variables that are highest in one column of `network.nodes`.
 
@@ -42,14 +42,20 @@ def centrality(
     has_spread = measure in SUMMANDS and not why_no_spread(network.sweep, network._cell)
     table = network.centrality_intervals(_RANKED) if has_spread else network.nodes
     shown = table.sort_values(measure, ascending=False, kind="stable").head(whole(1)("top", top))
-    ax = canvas.axes_or_new(ax, forest.figure_size(len(shown)))
-    forest.name_rows(ax, [names.label(name) for name in shown.index])
+    ax = canvas.axes_or_new(ax, forest_plot.figure_size(len(shown)))
+    forest_plot.name_rows(ax, [display_names.label(name) for name in shown.index])
     rows = np.arange(len(shown))
     if has_spread:
-        ax.hlines(rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **forest.BAR)
-        forest.side_column(ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}")
-        canvas.legend_below(ax, [forest.dot_key("all rows"), forest.bar_key("95% of the resamples")])
-    ax.scatter(shown[measure], rows, color=palette.POSITIVE, **forest.DOT)
+        ax.hlines(
+            rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **forest_plot.BAR
+        )
+        forest_plot.side_column(
+            ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}"
+        )
+        canvas.legend_below(
+            ax, [forest_plot.dot_key("all rows"), forest_plot.bar_key("95% of the resamples")]
+        )
+    ax.scatter(shown[measure], rows, color=palette.POSITIVE, **forest_plot.DOT)
     ax.set_xlabel(_words(measure).capitalize())
     ax.set_title(
         f"The highest {len(shown)} of {len(table):,} variables" if len(shown) < len(table) else "Variables"

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pcg_dask.views import names, palette
+from pcg_dask.views import display_names, palette
 from pcg_dask.views.plots import canvas
 
 TOP = 25
@@ -23,7 +23,8 @@ def figure_size(n_rows: int) -> tuple[float, float]:
 
 def pair_names(edges: pd.DataFrame) -> list[str]:
     return [
-        f"{names.label(a)} – {names.label(b)}" for a, b in zip(edges["source"], edges["target"], strict=True)
+        f"{display_names.label(a)} – {display_names.label(b)}"
+        for a, b in zip(edges["source"], edges["target"], strict=True)
     ]
 
 

@@ -9,8 +9,8 @@ import pytest
 from distributed import Client
 
 import pcg_dask as pcg
-from pcg_dask.views.dashboard import DashboardPage
-from pcg_dask.views.plugin import TOPIC, SweepsPlugin
+from pcg_dask.views.live.dashboard_plugin import TOPIC, SweepsPlugin
+from pcg_dask.views.live.dashboard_sender import DashboardPage
 from pcg_dask.workflow.execution.progress import Progress
 from tests.support import wait_until
 

@@ -10,7 +10,7 @@ import uuid
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin
 
-from pcg_dask.views.names import store_name
+from pcg_dask.views.display_names import store_name
 from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.progress import Observer, Progress, format_duration
 
@@ -45,7 +45,7 @@ class DashboardPage(Observer):
     def _send(self, client: Client) -> None:
         run = {"id": uuid.uuid4().hex, "client": client.id, "started": time.time()}
         try:
-            from pcg_dask.views.plugin import PAGE, TOPIC, SweepsPlugin
+            from pcg_dask.views.live.dashboard_plugin import PAGE, TOPIC, SweepsPlugin
 
             client.register_plugin(SweepsPlugin())
             sent = Progress()
