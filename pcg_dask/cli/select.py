@@ -40,6 +40,7 @@ def command(
     Nothing is fitted again, so other rules and thresholds are quick to try.
     """
     from pcg_dask.results import export
+    from pcg_dask.results.network import table_lines
     from pcg_dask.results.selecting import select_network
     from pcg_dask.selection.select_options import SelectOptions
     from pcg_dask.store import open_sweep
@@ -67,7 +68,7 @@ def command(
     for table in tables.keys() & files.keys():
         network.save(files[table].path, table=table, force=force)
     if output is None:
-        click.echo("".join(network._csv_lines("edges")).encode(errors="backslashreplace"), nl=False)
+        click.echo("".join(table_lines(network, "edges")).encode(errors="backslashreplace"), nl=False)
     # The summary must not end up inside a redirected CSV.
     click.echo(repr(network), err=output is None)
     if describe:

@@ -14,12 +14,11 @@ import xarray as xr
 
 from pcg_dask.inference.covariance_selection import refit_precision
 from pcg_dask.results import export
-from pcg_dask.results.centrality import communities
 from pcg_dask.results.edge_table import EDGE_COLUMNS
+from pcg_dask.results.network_parts import NetworkParts
 from pcg_dask.results.node_table import NODE_COLUMNS, describe_variables
-from pcg_dask.results.resample_intervals import Spread
 from pcg_dask.results.summaries import methods_paragraph, summary
-from pcg_dask.results.weighted_graph import WeightedGraph, leading_weights, weight_name
+from pcg_dask.results.weighted_graph import weight_name
 from pcg_dask.solver.correlation_matrix import Dense
 from pcg_dask.store.reading import read_correlation
 
@@ -72,11 +71,6 @@ class Network:
     warnings: tuple[str, ...]
     sweep: xr.Dataset
 
-    @property
-    def _cutoff(self) -> float | None:
-        """The threshold, if the edges were chosen by it."""
-        return self.threshold if self.details.get("by_frequency", True) else None
-
     def to_networkx(self) -> nx.Graph:
         """Return a graph of all the variables, with the columns of both tables as attributes.
 
@@ -109,7 +103,7 @@ class Network:
         if destination.suffix == ".graphml":
             destination.write([export.graphml(self.to_networkx(), self.describe())])
         else:
-            destination.write(self._csv_lines(table))
+            destination.write(table_lines(self, table))
 
     def centrality_intervals(self, top: int = 3) -> pd.DataFrame:
         """Say how each variable's strength and expected influence vary over the resamples.
@@ -130,7 +124,7 @@ class Network:
         >>> print(network.centrality_intervals(top=1)["strength_top"]["X1"])
         1.0
         """
-        return self._spread.centrality_intervals(top)
+        return self._parts.spread.centrality_intervals(top)
 
     def difference_test(
         self, first: str | tuple[str, str], second: str | tuple[str, str], measure: str | None = None
@@ -159,7 +153,7 @@ class Network:
         >>> network.difference_test("X1", "X2")["differ"]
         True
         """
-        return self._spread.difference_test(first, second, measure)
+        return self._parts.spread.difference_test(first, second, measure)
 
     def refit(self) -> pd.DataFrame:
         """Return the maximum likelihood precision matrix that has exactly the selected edges.
@@ -171,7 +165,7 @@ class Network:
         InputError
             If the rows are too few for the network, so that the likelihood has no maximum.
         """
-        names = self._variables.rename(None)
+        names = self._parts.variables.rename(None)
         rows, cols = (names.get_indexer(self.edges[end]) for end in ("source", "target"))
         whole = read_correlation(self.sweep)
         precision = refit_precision(
@@ -190,7 +184,7 @@ class Network:
 
         Pass the table as `pos` to draw another network alike. It may be edited, or kept as a CSV file.
         """
-        return _view("layout:layout")(self._graph)
+        return _view("layout:layout")(self._parts.graph)
 
     def plot(
         self,
@@ -216,56 +210,37 @@ class Network:
         _view("html_report:write_report")(self, path, groups=groups, pos=pos, force=force)
 
     def __repr__(self) -> str:
-        return summary(self.edges, self._nodes, self.rule, self.rho, self.c, self._cutoff, self.details)
+        return summary(self._parts, self.rule, self.rho, self.c, self.details)
 
     def _repr_html_(self) -> str:
         return _view("notebook_cells:as_html")(self)
 
-    @property
-    def _nodes(self) -> pd.DataFrame:
-        """The table as far as it has been computed: it has `degree` and `strength`."""
-        return vars(self)["nodes"]
-
-    @property
-    def _cell(self) -> tuple[int, int]:
+    @cached_property
+    def _parts(self) -> NetworkParts:
         c, rho = (self.sweep[name].values.tolist() for name in ("c", "rho"))
-        return c.index(self.c), rho.index(self.rho)
+        cutoff = self.threshold if self.details.get("by_frequency", True) else None
+        return NetworkParts(self.sweep, self.edges, (c.index(self.c), rho.index(self.rho)), cutoff)
 
-    @property
-    def _graph(self) -> WeightedGraph:
-        return WeightedGraph.of(self._variables, self.edges, leading_weights(self.edges))
 
-    @property
-    def _shrunken_graph(self) -> WeightedGraph:
-        return WeightedGraph.of(self._variables, self.edges, self.edges["partial_correlation"])
+def parts_of(network: Network) -> NetworkParts:
+    return network._parts
 
-    @property
-    def _variables(self) -> pd.Index:
-        """In the sweep's order, even if the user has sorted `nodes`."""
-        return pd.Index(self.sweep["row"].values.tolist(), name="variable")
 
-    @cached_property
-    def _communities(self) -> pd.Series:
-        return pd.Series(communities(self._graph), self._variables)
-
-    @cached_property
-    def _spread(self) -> Spread:
-        return Spread(self.sweep, self._cell, self._shrunken_graph)
-
-    def _csv_lines(self, table: str) -> Iterable[str]:
-        if table == "edges":
-            return export.csv_lines(self.edges[list(EDGE_COLUMNS)])
-        if table == "matrix":
-            return export.matrix_lines(self._graph, weight_name(self.edges))
-        return export.csv_lines((self.nodes if table == "nodes" else self.layout()).reset_index())
+def table_lines(network: Network, table: str) -> Iterable[str]:
+    """Return the lines of the CSV file that `Network.save` writes for a `table`."""
+    if table == "edges":
+        return export.csv_lines(network.edges[list(EDGE_COLUMNS)])
+    if table == "matrix":
+        return export.matrix_lines(parts_of(network).graph, weight_name(network.edges))
+    return export.csv_lines((network.nodes if table == "nodes" else network.layout()).reset_index())
 
 
 def _completed_nodes(network: Network) -> pd.DataFrame:
-    table = network._nodes
-    if missing := [name for name in NODE_COLUMNS if name not in table]:
-        described = describe_variables(network.sweep, network._shrunken_graph, network._communities)
-        vars(network)["nodes"] = table.join(described[missing])
-    return network._nodes
+    fields, parts = vars(network), parts_of(network)
+    if missing := [name for name in NODE_COLUMNS if name not in fields["nodes"]]:
+        described = describe_variables(network.sweep, parts.centrality_graph, parts.communities)
+        fields["nodes"] = fields["nodes"].join(described[missing])
+    return fields["nodes"]
 
 
 # The field gains its costly columns on first use, so that selecting stays quick.

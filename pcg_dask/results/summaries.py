@@ -11,6 +11,7 @@ import xarray as xr
 
 from pcg_dask._wording import plural
 from pcg_dask.inference.pair_tests import PairTests
+from pcg_dask.results.network_parts import NetworkParts
 from pcg_dask.results.weighted_graph import has_estimates, strongest_first, weight_name
 from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 
@@ -18,22 +19,14 @@ _SHOWN_EDGES = 5
 _SHRINKING_C = 0.6
 
 
-def summary(
-    edges: pd.DataFrame,
-    nodes: pd.DataFrame,
-    rule: str,
-    rho: float,
-    c: float,
-    threshold: float | None,
-    details: Mapping[str, Any],
-) -> str:
+def summary(parts: NetworkParts, rule: str, rho: float, c: float, details: Mapping[str, Any]) -> str:
     """State the network's size, its rule, its hubs and its strongest edges."""
-    chosen = f"rho = {rho:.4g}, c = {c:.4g}"
-    if threshold is not None:
-        chosen += f", frequency >= {threshold:.3g}"
+    edges, chosen = parts.edges, f"rho = {rho:.4g}, c = {c:.4g}"
+    if parts.cutoff is not None:
+        chosen += f", frequency >= {parts.cutoff:.3g}"
     lines = [
         f"{'Partial result: network' if details['partial'] else 'Network'} of {plural(len(edges), 'edge')} "
-        f"among {len(nodes)} variables (rule {rule}: {chosen})"
+        f"among {len(parts.variables)} variables (rule {rule}: {chosen})"
     ]
     if "fdr" in details:
         lines.append(f"Expected share of false edges: at most {details['fdr']:g}")
@@ -44,8 +37,7 @@ def summary(
             + gap * (not details.get("covers_systematic", True))
         )
     if len(edges):
-        hubs = nodes.sort_values(["degree", "strength"], ascending=False)["degree"].head(3)
-        lines.append("Most connected: " + ", ".join(f"{_shown(k)} ({n})" for k, n in hubs.items() if n))
+        lines.append("Most connected: " + ", ".join(f"{_shown(k)} ({n})" for k, n in parts.hubs(3).items()))
         lines += _strongest(edges)
         if has_estimates(edges) and rule == "refined":
             lines.append(f"Edges with a q-value of at most 0.05: {(edges['q_value'] <= 0.05).sum()}")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pcg_dask._wording import plural
 from pcg_dask.results.comparison import Comparison
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.display_names import printable
 
@@ -17,7 +17,7 @@ STATISTICS = {"structure": "Largest difference of an edge", "strength": "Differe
 
 
 def headline(network: Network) -> str:
-    size = f"{plural(len(network.edges), 'edge')} among {len(network._nodes):,} variables"
+    size = f"{plural(len(network.edges), 'edge')} among {len(parts_of(network).variables):,} variables"
     return f"{'Partial result: network' if network.details['partial'] else 'Network'} of {size}"
 
 
@@ -26,8 +26,8 @@ def cell(network: Network | Comparison) -> str:
 
 
 def choice(network: Network) -> str:
-    text = f"Rule “{network.rule}”: {cell(network)}"
-    return text if network._cutoff is None else f"{text}, frequency ≥ {network._cutoff:.3g}"
+    text, cutoff = f"Rule “{network.rule}”: {cell(network)}", parts_of(network).cutoff
+    return text if cutoff is None else f"{text}, frequency ≥ {cutoff:.3g}"
 
 
 def interval(edges: pd.DataFrame) -> tuple[str, str, str]:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask.results.edge_table import edge_table
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.weighted_graph import leading_weights
-from pcg_dask.selection.grid import Choice, Grid
+from pcg_dask.selection.grid import Grid
 from pcg_dask.views.display_names import printable
 from pcg_dask.views.force_directed import FEW
 from pcg_dask.views.node_styling import Styling
@@ -23,7 +23,7 @@ _MOST_UNSELECTED = 10_000
 
 def explorer_data(network: Network, styling: Styling) -> dict[str, Any]:
     """Return plain JSON types. Edges come strongest first, and name their variables by position."""
-    variables = network._variables
+    variables = parts_of(network).variables
     lowest, edges = _candidates(network)
     edges = edges.assign(
         value=leading_weights(edges),
@@ -40,7 +40,7 @@ def explorer_data(network: Network, styling: Styling) -> dict[str, Any]:
         "drawn": max(int(styling.drawn.sum()), 1),
         "few": FEW,
         "lowest": lowest,
-        "threshold": network._cutoff,
+        "threshold": parts_of(network).cutoff,
     }
 
 
@@ -55,17 +55,17 @@ def as_rows(table: pd.DataFrame) -> dict[str, Any]:
 
 def _candidates(network: Network) -> tuple[float, pd.DataFrame]:
     """Return the slider's lower end, and a table of the selected edges and all that reach it."""
-    grid, cell, graph = Grid(network.sweep), network._cell, network._graph
+    grid, cell, graph = Grid(network.sweep), parts_of(network).cell, parts_of(network).graph
     rows, cols, votes = grid.votes(cell)
     pairs, selected = (
         np.ravel_multi_index(ends, (grid.p,) * 2) for ends in ((rows, cols), (graph.rows, graph.cols))
     )
     others = np.flatnonzero(~np.isin(pairs, selected))
     percents = 100 * votes[others] // max(grid.n_fits[cell], 1)
-    lowest = min(_LOWEST_PERCENT, math.floor(100 * (network._cutoff or 1)))
+    lowest = min(_LOWEST_PERCENT, math.floor(100 * (parts_of(network).cutoff or 1)))
     if len(percents) > _MOST_UNSELECTED:
         lowest = max(lowest, min(100, int(np.sort(percents)[-_MOST_UNSELECTED - 1]) + 1))
     others = others[percents >= lowest]
-    added = edge_table(grid, Choice(cell, rows[others], cols[others], curve=network.curve, method=""))
+    added = edge_table(grid, cell, rows[others], cols[others])
     edges = pd.concat([network.edges.assign(selected=True), added.assign(selected=False)], ignore_index=True)
     return lowest / 100, edges

@@ -13,7 +13,7 @@ from pcg_dask._version import __version__
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.destination import Destination
 from pcg_dask.results.export import csv_lines
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of, table_lines
 from pcg_dask.results.node_table import centrality_caveats
 from pcg_dask.results.weighted_graph import has_estimates, weight_name
 from pcg_dask.views import captions
@@ -50,10 +50,10 @@ def write_report(
 def _network_page(network: Network, groups: Annotations | None, pos: Annotations | None) -> str:
     from pcg_dask.views.plots.report_figures import gallery
 
-    styling = style(network._graph, True, resolve_groups(network, groups), pos)
+    styling = style(parts_of(network).graph, True, resolve_groups(network, groups), pos)
     pictures, drawing_caveats = gallery(network, styling)
     tables = ["edges", "nodes"] + ["matrix"] * (len(styling.drawn) <= _MOST_IN_MATRIX)
-    downloads = {table: network._csv_lines(table) for table in tables}
+    downloads = {table: table_lines(network, table) for table in tables}
     downloads["layout"] = csv_lines(styling.layout.reset_index())
     return _page(
         "report.html",
@@ -61,7 +61,7 @@ def _network_page(network: Network, groups: Annotations | None, pos: Annotations
         [
             *network.warnings,
             *_caveats(network.sweep),
-            *centrality_caveats(network._shrunken_graph),
+            *centrality_caveats(parts_of(network).centrality_graph),
             *drawing_caveats,
         ],
         downloads,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, unknown_choice
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import display_names, layout, palette
 from pcg_dask.views.annotations import Annotations, by_variable, groups_and_labels, texts
@@ -71,7 +71,7 @@ def resolve_groups(network: Network, groups: Annotations | None) -> Annotations 
     """Let "community" stand for the network's communities; a variable on its own is in none."""
     if not (isinstance(groups, str) and groups == "community"):
         return groups
-    numbers = network._communities
+    numbers = parts_of(network).communities
     shared = numbers[numbers.duplicated(keep=False)].sort_values(kind="stable")
     return shared.map("Community {}".format) if len(shared) else None
 

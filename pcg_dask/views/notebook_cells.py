@@ -7,7 +7,7 @@ from typing import Any
 
 from pcg_dask._wording import plural
 from pcg_dask.results.comparison import Comparison
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import strongest_first, weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.display_names import printable
@@ -22,7 +22,6 @@ def as_html(network: Network) -> str:
     top = strongest_first(network.edges).head(_SHOWN_EDGES)
     lower, upper, interval = captions.interval(network.edges)
     largest = top["weight"].abs().max() or 1.0
-    hubs = network._nodes.sort_values(["degree", "strength"], ascending=False)["degree"].head(_SHOWN_HUBS)
     edges = [
         {
             "name": _pair(edge),
@@ -40,7 +39,9 @@ def as_html(network: Network) -> str:
         title=captions.headline(network),
         choice=captions.choice(network),
         warnings=network.warnings,
-        hubs=[f"{printable(name)} ({degree})" for name, degree in hubs.items() if degree],
+        hubs=[
+            f"{printable(name)} ({degree})" for name, degree in parts_of(network).hubs(_SHOWN_HUBS).items()
+        ],
         edges=edges,
         weight=weight_name(network.edges),
         interval=top[lower].notna().any() and interval,

@@ -14,6 +14,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
 
 import pcg_dask as pcg
+from pcg_dask.results.network import parts_of
 from pcg_dask.results.weighted_graph import leading_weights
 from pcg_dask.views import palette
 
@@ -199,4 +200,4 @@ def test_names_never_overlap_even_if_the_figure_shrinks(graph, p, quietly):
         boxes = [Text.get_window_extent(text) for text in texts]
         assert len(boxes) == p if p <= 60 else 10 < len(boxes) <= 30
         assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
-        assert network._nodes["degree"].idxmax() in [text.get_text() for text in texts]
+        assert parts_of(network).hubs(1).index[0] in [text.get_text() for text in texts]

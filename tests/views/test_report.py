@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import pcg_dask as pcg
+from pcg_dask.results.network import parts_of
 from pcg_dask.results.weighted_graph import strongest_first
 from pcg_dask.views import explorer_data
 from pcg_dask.views.display_names import printable
@@ -23,7 +24,7 @@ def selected_pairs(network):
 @pytest.mark.parametrize("room", [10_000, 3, 0])
 def test_the_slider_has_every_edge_that_its_range_covers(network, monkeypatch, room):
     monkeypatch.setattr(explorer_data, "_MOST_UNSELECTED", room)
-    data = explorer_data.explorer_data(network, style(network._graph))
+    data = explorer_data.explorer_data(network, style(parts_of(network).graph))
     edges = pd.DataFrame(**data["edges"])
     held = {
         (data["names"][edge.source], data["names"][edge.target]): edge.selected for edge in edges.itertuples()

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
 
@@ -56,7 +56,7 @@ def _curves(ax: Axes, network: Network, values: xr.DataArray, name: str, logarit
     if "level" in curve.attrs:
         label = f"limit {curve.attrs['level']:.4g}"
         handles.append(ax.axhline(curve.attrs["level"], color=palette.NEGATIVE, lw=1.2, ls=":", label=label))
-    cell = network._cell
+    cell = parts_of(network).cell
     ax.axvline(network.rho, color=canvas.ink(), lw=1, ls="--", zorder=1)
     handles.append(_mark_choice(ax, network, network.rho, values.values[cell], canvas.ink()))
     canvas.rho_axis(ax, rho)
@@ -100,7 +100,7 @@ def _surface(ax: Axes, network: Network, values: xr.DataArray, name: str, logari
     if "level" in network.curve.attrs:
         bar.ax.axhline(network.curve.attrs["level"], color=palette.NEGATIVE, lw=2)
     canvas.cell_ticks(ax, values["rho"].values, values["c"].values)
-    c_index, rho_index = network._cell
+    c_index, rho_index = parts_of(network).cell
     handles: list[Any] = [_mark_choice(ax, network, rho_index, c_index, "black", fill="white")]
     if values.isnull().any():
         handles.append(Patch(color=palette.BLANK, label="not eligible"))

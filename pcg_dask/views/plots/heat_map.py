@@ -11,7 +11,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
 from pcg_dask._checks import whole
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.store.reading import read_upper
 from pcg_dask.views import display_names, palette
@@ -40,8 +40,8 @@ def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> 
     canvas.check_network(network)
     top = whole(1)("top", top)
     ax = canvas.axes_or_new(ax, SIZE)
-    graph = network._graph
-    held = WeightedGraph(graph.variables, *read_upper(network.sweep, "frequency", network._cell)[1:])
+    graph = parts_of(network).graph
+    held = WeightedGraph(graph.variables, *read_upper(network.sweep, "frequency", parts_of(network).cell)[1:])
     p, totals, matrix = len(graph.variables), held.totals(held.weights), held.matrix(held.weights)
     kept = np.sort(np.argsort(-totals, kind="stable")[:top])
     order = kept[_clustered(_affinity(graph, matrix, kept))]
@@ -51,9 +51,9 @@ def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> 
     shades = colors.LinearSegmentedColormap.from_list("frequency", _SHADES).with_extremes(bad="#d9dde1")
     image = ax.imshow(shown, cmap=shades, vmin=0, vmax=1, interpolation="none")
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.25, 0.03, 0.5)), label="Frequency")
-    if network._cutoff is not None:
-        bar.ax.axhline(network._cutoff, color="#e69f00", lw=2)
-        bar.set_label(f"Frequency (threshold {network._cutoff:.3g})")
+    if (cutoff := parts_of(network).cutoff) is not None:
+        bar.ax.axhline(cutoff, color="#e69f00", lw=2)
+        bar.set_label(f"Frequency (threshold {cutoff:.3g})")
     ax.spines[:].set(visible=True, color=palette.FAINT)
     ax.grid(False)
     cell_points = 0.95 * canvas.size_in_points(ax).min() / len(order)

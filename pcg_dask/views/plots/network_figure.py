@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 
 from pcg_dask._checks import positive
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
@@ -55,7 +55,7 @@ def network(
     """
     canvas.check_network(network)
     largest = None if max_weight is None else positive("max_weight", max_weight)
-    styling = style(network._graph, labels, resolve_groups(network, groups), pos)
+    styling = style(parts_of(network).graph, labels, resolve_groups(network, groups), pos)
     return draw_network(network, canvas.axes_or_new(ax, SIZE), styling, largest)
 
 
@@ -65,6 +65,7 @@ def draw_network(network: Network, ax: Axes, styling: Styling, largest: float | 
         title += f"\n({(~styling.drawn).sum():,} without edges are not drawn)"
     ax.set_title(title)
     graph_drawing.draw_key(
-        ax, graph_drawing.draw_graph(ax, network._graph, styling, weight_name(network.edges), largest)
+        ax,
+        graph_drawing.draw_graph(ax, parts_of(network).graph, styling, weight_name(network.edges), largest),
     )
     return ax

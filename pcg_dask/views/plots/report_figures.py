@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from pcg_dask._errors import PCGWarning
 from pcg_dask._status import Status
 from pcg_dask.results.comparison import Comparison
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.node_styling import Styling
@@ -94,8 +94,10 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
         "strength": "The sum of a variable's absolute shrunken weights. Where bars overlap much, the order is unsure.",
         "expected_influence": "As strength, but negative edges count against a variable.",
     }
-    size = forest_plot.figure_size(min(len(network._nodes), forest_plot.TOP))
-    for measure in list(captions)[: bool(len(network.edges)) + bool((network._graph.weights < 0).any())]:
+    size = forest_plot.figure_size(min(len(parts_of(network).variables), forest_plot.TOP))
+    for measure in list(captions)[
+        : bool(len(network.edges)) + bool((parts_of(network).graph.weights < 0).any())
+    ]:
         ax = centrality_plots.centrality(network, new(size), measure=measure)
         yield picture(ax, ax.get_xlabel(), captions[measure])
     yield picture(

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.store.reading import read_upper
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
@@ -48,9 +48,9 @@ def stability_paths(network: Network, ax: Axes | None = None) -> Axes:
     handles.append(
         ax.axvline(network.rho, color=canvas.ink(), lw=1, ls="--", label=rf"$\rho$ = {network.rho:.3g}")
     )
-    if network._cutoff is not None:
-        label = f"threshold {network._cutoff:.3g}"
-        handles.append(ax.axhline(network._cutoff, color=palette.NEGATIVE, lw=1.2, ls=":", label=label))
+    if (cutoff := parts_of(network).cutoff) is not None:
+        label = f"threshold {cutoff:.3g}"
+        handles.append(ax.axhline(cutoff, color=palette.NEGATIVE, lw=1.2, ls=":", label=label))
     canvas.rho_axis(ax, rho)
     if len(rho) > 1:
         ax.update_datalim([(rho[0], 0), (rho[-1], 1)])
@@ -63,7 +63,7 @@ def stability_paths(network: Network, ax: Axes | None = None) -> Axes:
 
 def _paths(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """Return the frequencies of the selected edges and of their rivals, indexed (pair, ρ)."""
-    sweep, graph, (c_index, chosen) = network.sweep, network._graph, network._cell
+    sweep, graph, (c_index, chosen) = network.sweep, parts_of(network).graph, parts_of(network).cell
     shape = (len(graph.variables),) * 2
 
     def frequencies(rho_index: int) -> tuple[np.ndarray, np.ndarray]:
