@@ -1,7 +1,5 @@
 """`pcg-dask compare`: test whether the networks of two groups differ."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import click

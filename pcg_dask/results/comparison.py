@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pcg_dask._errors import InputError, warn
+from pcg_dask._messages import Message
 from pcg_dask._wording import plural, quote
 from pcg_dask.results import differences, export
 from pcg_dask.store.reading import read_fits
@@ -69,9 +70,9 @@ class Comparison:
             "with the partial correlation graphical lasso (Carter, Rossell and Smith, 2024), at "
             f"rho = {self.rho:.4g} and c = {self.c:.4g} in both and to a stationarity tolerance of {spec.tol:g}, "
             f"using pcg-dask {ds.attrs['package_version']}.",
-            *(sentence.replace("each resample", "each group") for sentence in spec.sentences()),
             "Following the network comparison test (van Borkulo et al., 2023), both were estimated again under "
-            f"{scheme_of(ds).describe()} (seed {spec.seed}).",
+            f"{scheme_of(ds).describe()} (seed {spec.seed}); each observed or permuted group is one resample.",
+            *spec.sentences(),
             f"The largest difference of an edge was {structure.statistic:.3f} (p = {structure.p_value:.3g}), and "
             f"overall strength differed by {strength.statistic:.3f} beyond its mean under permutation "
             f"(p = {strength.p_value:.3g}).",
@@ -99,18 +100,15 @@ class Comparison:
         self, path: str | os.PathLike[str], *, force: bool = False, groups: Any = None, pos: Any = None
     ) -> None:
         """Write an HTML report that works offline. A file that is no earlier report needs `force`."""
-        resolve_name("pcg_dask.views.html_report:write_report")(
-            self, path, force=force, groups=groups, pos=pos
-        )
+        write = resolve_name("pcg_dask.views.html_report:write_report")
+        write(self, path, force=force, groups=groups, pos=pos)
 
     @property
     def _n_differing(self) -> int:
         return int((self.edges["q_value"] <= _LEVEL).sum())
 
     def __repr__(self) -> str:
-        first, second = (
-            f"{quote(label)} ({plural(n, 'sample')})" for label, n in self.groups["n_samples"].items()
-        )
+        first, second = (f"{quote(label)} ({n:,} samples)" for label, n in self.groups["n_samples"].items())
         structure, strength = self.tests.itertuples()
         lines = [
             f"Comparison of {first} with {second}: {plural(len(self.null), 'permutation')}, "
@@ -143,10 +141,10 @@ def compare_groups(sweep: xr.Dataset) -> Comparison:
             "The two groups' own fits are unfinished or did not converge. Run the comparison again to resume "
             "it, or use a larger rho, a smaller c or a larger max_iter."
         )
-    # Leaving out an arrangement for a reason that ignores which one was observed keeps the test valid.
-    arrangements = [pair for pair in zip(fits[0::2], fits[1::2], strict=True) if None not in pair]
+    # Leaving out a permutation for a reason that ignores which one was observed keeps the test valid.
+    converged = [pair for pair in zip(fits[0::2], fits[1::2], strict=True) if None not in pair]
     names, planned = sweep["row"].values, len(fits) // 2 - 1
-    pairs, weights = differences.stack([fit for pair in arrangements for fit in pair], len(names))
+    pairs, weights = differences.stack([fit for pair in converged for fit in pair], len(names))
     first, second = weights[0::2], weights[1::2]
     statistics = differences.global_statistics(first, second)
     p_values, q_values = differences.pair_tests(first - second)
@@ -154,21 +152,18 @@ def compare_groups(sweep: xr.Dataset) -> Comparison:
     rows, cols = np.divmod(pairs, len(names))
     columns = names[rows], names[cols], *observed, observed[0] - observed[1], p_values, q_values
     edges = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))).astype({"source": str, "target": str})
-    groups = pd.DataFrame(
-        {
-            "n_samples": np.bincount(sweep["sample_side"].values),
-            "n_edges": np.count_nonzero(observed, axis=1),
-            "strength": np.abs(observed).sum(axis=1),
-        },
-        index=pd.Index(sweep.attrs["settings"]["sides"], name="group"),
+    groups = pd.DataFrame(index=pd.Index(sweep.attrs["settings"]["sides"], name="group")).assign(
+        n_samples=np.bincount(sweep["sample_side"].values),
+        n_edges=np.count_nonzero(observed, axis=1),
+        strength=np.abs(observed).sum(axis=1),
     )
     warnings = []
-    if (used := len(arrangements) - 1) < planned:
-        warnings.append(
-            f"Only {used} of the {planned} permutations have two converged fits; the tests count those."
-        )
+    if (used := len(converged) - 1) < planned:
+        problem = f"Only {used} of the {planned} permutations have two converged fits; the tests count those."
+        warnings.append(Message("lost_permutations", problem))
     if (used + 1) * _LEVEL < 1:
-        warnings.append(f"With {plural(used, 'permutation')}, no p-value can be below {1 / (used + 1):.2g}.")
+        problem = f"With {plural(used, 'permutation')}, no p-value can be below {1 / (used + 1):.2g}."
+        warnings.append(Message("few_permutations", problem))
     for message in warnings:
         warn(message)
     return Comparison(

@@ -1,7 +1,5 @@
 """Permutation tests of the differences between two networks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +8,7 @@ from scipy import sparse
 
 from pcg_dask.solver.solution import Sparse
 
-# Two arrangements that give the same groups must tie, whatever the rounding.
+# Two permutations that give the same groups must tie, whatever the rounding.
 _TIE = 1e-9
 
 
@@ -24,25 +22,25 @@ def stack(fits: Sequence[Sparse], p: int) -> tuple[np.ndarray, sparse.csr_array]
 
 
 def global_statistics(first: sparse.csr_array, second: sparse.csr_array) -> pd.DataFrame:
-    """Give the two statistics for each arrangement of the labels."""
+    """Return "structure" and "strength" for each permutation, from weights of shape (permutation, pair)."""
     largest = abs(first - second).max(axis=1).toarray().ravel() if first.shape[1] else 0.0
     gap = abs(first).sum(axis=1) - abs(second).sum(axis=1)
-    # Noise adds more strength to a smaller group, under every arrangement alike.
+    # Noise adds more strength to a smaller group, under every permutation alike.
     return pd.DataFrame({"structure": largest, "strength": np.abs(gap - gap.mean())})
 
 
 def global_tests(statistics: pd.DataFrame) -> pd.DataFrame:
-    """Test the first arrangement, the observed one, among all."""
+    """Return each column's observed `statistic`, which is its first row, and its permutation `p_value`."""
     observed = statistics.iloc[0]
     return pd.DataFrame({"statistic": observed, "p_value": (statistics >= observed - _TIE).mean()})
 
 
 def pair_tests(differences: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pair's p-value and q-value for the first row among all.
+    """Return each pair's p-value and q-value from differences (permutation, pair), the observed ones first.
 
     A pair's own p-value cannot go below 1 / (permutations + 1), too coarse to correct for hundreds of pairs.
-    So the false discovery rate of each cut is estimated from all pairs: the differences beyond it in an
-    average arrangement, over those observed.
+    So the false discovery rate of each threshold is estimated from all pairs, as in SAM: the mean number of
+    differences beyond it under permutation, over the number observed.
     """
     sizes, count = abs(differences), differences.shape[0]
     observed = sizes[[0]].toarray().ravel()

@@ -9,6 +9,7 @@ import numpy as np
 
 from pcg_dask._checks import non_negative, positive, text, whole
 from pcg_dask._errors import InputError, warn
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Option, Options
 from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.resampling.draws import Draws
@@ -32,14 +33,10 @@ class _TestOptions(Options):
     seed: Annotated[int, Option("Permutation i depends on the seed and i alone.", whole(0))] = 0
     _: KW_ONLY
     rho: Annotated[
-        float | None,
-        Option(
-            "The penalty of both groups. By default it follows from p and their sizes.", non_negative, "X"
-        ),
+        float | None, Option("The groups' penalty. By default it follows from p and n.", non_negative, "X")
     ] = None
     c: Annotated[
-        float | None,
-        Option("The diagonal parameter of both groups. By default that of the smaller.", positive, "X"),
+        float | None, Option("Their diagonal parameter. By default that of the smaller.", positive, "X")
     ] = None
     tol: Annotated[float, Spec.declared()["tol"]] = Spec.tol
     max_iter: Annotated[int | None, Spec.declared()["max_iter"]] = None
@@ -54,10 +51,10 @@ class CompareOptions(TableOptions, _TestOptions):
     def _check_together(self) -> None:
         super()._check_together()
         if self.by is None:
-            raise InputError("Say which column holds the two groups, with by=NAME (--by NAME).")
+            raise InputError(Message("no_by", "", "Name the groups' column with {}.", Remedy(by="NAME")))
         if not isinstance(self.by, str) and (self.takes_changes or self.prewhiten):
             raise InputError(
-                "To keep the two groups' series apart, by must name a column. Add the labels as one."
+                "To keep the groups' series apart, by must name a column. Add the labels as one."
             )
         if isinstance(self.by, str) and (option := super().design_columns.get(self.by)):
             raise InputError(f"{self.by!r} cannot be both by and {option}. Drop it from {option}.")
@@ -76,48 +73,44 @@ class ComparisonSpec(Spec):
 
 
 class Permutation(Scheme):
-    """Resamples 2i and 2i + 1 are the two sides under permutation i, and permutation 0 changes nothing.
+    """Resamples 2i and 2i + 1 are the two groups, or "sides", under permutation i; 0 is the observed one.
 
-    A unit with rows on both sides, such as a subject measured twice, swaps its sides or not. The other units
-    trade sides within their stratum.
+    A paired unit, such as a subject with rows in both groups, has its two labels swapped or not. The labels
+    of the other units are permuted within strata.
     """
-
-    @cached_property
-    def _sides(self) -> np.ndarray:
-        assert self.units.sides is not None
-        return self.units.sides
 
     @cached_property
     def _side_of_unit(self) -> np.ndarray:
         """0 or 1, and something between for a unit with rows on both sides."""
-        return np.bincount(self.units.of_row, self._sides) / np.bincount(self.units.of_row)
+        return np.bincount(self.units.of_row, self.units.sides) / np.bincount(self.units.of_row)
 
     @cached_property
-    def _pairs(self) -> np.ndarray:
+    def _paired(self) -> np.ndarray:
         return np.flatnonzero(self._side_of_unit % 1)
 
     @cached_property
-    def _traders(self) -> list[np.ndarray]:
+    def _unpaired_by_stratum(self) -> list[np.ndarray]:
         return [units[self._side_of_unit[units] % 1 == 0] for units in self.units.by_stratum]
 
     @property
     def units_drawn(self) -> int:
-        return len(self._pairs) + min(int((self._side_of_unit == side).sum()) for side in (0, 1))
+        return len(self._paired) + min(int((self._side_of_unit == side).sum()) for side in (0, 1))
 
     def settle(self) -> dict[str, int]:
         from scipy.special import comb
 
-        ways = [comb(len(units), self._side_of_unit[units].sum()) for units in self._traders]
-        log_count = len(self._pairs) * np.log(2) + np.log(ways).sum()
+        ways = [comb(len(units), self._side_of_unit[units].sum()) for units in self._unpaired_by_stratum]
+        log_count = len(self._paired) * np.log(2) + np.log(ways).sum()
         if log_count < np.log(3):
             raise InputError(
                 "The labels cannot be shuffled: each stratum or group lies within one of the two sides. "
                 "Give groups that are subjects, and strata that hold rows of both sides."
             )
         if log_count < np.log(_FEW_ARRANGEMENTS):
-            warn(
-                f"The labels can be arranged in only {np.exp(log_count):.0f} ways, so no p-value can be small."
+            problem = (
+                f"The labels have only {np.exp(log_count):.0f} arrangements, so no p-value can be small."
             )
+            warn(Message("few_arrangements", problem))
         return {}
 
     def rows(self, index: int) -> np.ndarray:
@@ -125,15 +118,15 @@ class Permutation(Scheme):
         flips = np.zeros(self.units.count, bool)
         if permutation:
             draws = Draws(self.options.seed, permutation)
-            flips[self._pairs] = draws.below(2, len(self._pairs))
-            for units in self._traders:
+            flips[self._paired] = draws.below(2, len(self._paired))
+            for units in self._unpaired_by_stratum:
                 flips[units] = self._side_of_unit[draws.shuffled(units)] != self._side_of_unit[units]
-        return np.flatnonzero(self._sides ^ flips[self.units.of_row] == side)
+        return np.flatnonzero(self.units.sides ^ flips[self.units.of_row] == side)
 
     def describe(self) -> str:
         text = f"{self.options.n_resamples // 2 - 1} permutations of the groups' labels"
-        if len(self._pairs):
-            text += f", swapped within each of {len(self._pairs)} units that have rows in both groups"
-        if self.units.groups is not None and len(self._pairs) < self.units.count:
+        if len(self._paired):
+            text += f", swapped within each of {len(self._paired)} units that have rows in both groups"
+        if self.units.groups is not None and len(self._paired) < self.units.count:
             text += ", keeping the rows of a unit together"
-        return text + ", within strata" * (self.units.strata is not None)
+        return text if self.units.strata is None else f"{text}, within strata"

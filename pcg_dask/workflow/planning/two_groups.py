@@ -1,6 +1,4 @@
-"""The plan of a comparison: which rows are in which group, and the penalty of both."""
-
-from __future__ import annotations
+"""The plan of a comparison: each row's group, the rows made exchangeable, and the common penalty."""
 
 import math
 from dataclasses import replace
@@ -10,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, unknown_choice
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural, quote
 from pcg_dask.correlation.moments import completed_rows, mean_and_scale
 from pcg_dask.diagnostics.refusals import faults
@@ -34,7 +32,7 @@ def plan_comparison(data: Any, options: CompareOptions, location: Location) -> P
     table = prepare_table(data, options)
     for fault in faults(table):
         raise InputError(fault)
-    sides, labels = _sides(data, table, options)
+    sides, labels = _group_codes(data, table, options)
     spec = ComparisonSpec(
         rho=(options.rho or 0.0,),
         c=options.c and (options.c,),
@@ -47,11 +45,15 @@ def plan_comparison(data: Any, options: CompareOptions, location: Location) -> P
         sides=labels,
     )
     check_variables(table, spec)
-    plan = make_plan(judged(_alike_but_for_networks(table, sides, labels)), spec)
+    table, sizes = (
+        replace(table, sides=sides).take(np.flatnonzero(sides >= 0)),
+        np.bincount(sides[sides >= 0]),
+    )
+    plan = make_plan(_exchangeable(table, labels), spec)
     rho = options.rho
     if rho is None:
         # From the sizes alone, so that it is the same under every permutation.
-        n = plan.table.effective_n * np.bincount(sides[sides >= 0]).min() / (sides >= 0).sum()
+        n = plan.table.effective_n * sizes.min() / sizes.sum()
         rho = float(f"{PENALTY * plan.c[0] * math.sqrt(math.log(len(table.names)) / n):.3g}")
     plan = replace(plan, rho=(rho,), spec=replace(plan.spec, rho=(rho,), **table.options.values()))
     if is_new:
@@ -59,8 +61,8 @@ def plan_comparison(data: Any, options: CompareOptions, location: Location) -> P
     return plan
 
 
-def _sides(data: Any, table: Table, options: CompareOptions) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Code each row 0 or 1, or −1 if it has no label, and name the two codes."""
+def _group_codes(data: Any, table: Table, options: CompareOptions) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return each row's group as 0 or 1 (−1 if it has no label), and the two labels."""
     by = options.by
     if isinstance(by, str):
         if table.side is None or by not in table.side:
@@ -68,9 +70,7 @@ def _sides(data: Any, table: Table, options: CompareOptions) -> tuple[np.ndarray
         given = table.side[by].to_numpy()
     else:
         if isinstance(by, pd.Series) and isinstance(data, pd.DataFrame) and not by.index.equals(data.index):
-            raise InputError(
-                "The index of by is not the table's. Pass by.loc[table.index], or by.to_numpy()."
-            )
+            raise InputError("The index of by is not the table's. Pass by.loc[table.index] or by.to_numpy().")
         given = np.asarray(by, object)
         n = len(table.values) if options.missing == "error" else len(data) if hasattr(data, "shape") else None
         if given.ndim != 1 or len(given) <= table.source_rows[-1] or n not in (None, len(given)):
@@ -86,54 +86,50 @@ def _sides(data: Any, table: Table, options: CompareOptions) -> tuple[np.ndarray
             "Keep the rows of two of them, or choose another column."
         )
     if (codes < 0).any() and options.missing == "error":
-        raise InputError(
-            f"by has no label in {plural(int((codes < 0).sum()), 'row')}, first in row "
-            f"{table.source_rows[codes.argmin()] + 1}. Leave such rows out with {spell('missing', 'listwise')}."
-        )
+        rows = table.source_rows[codes < 0]
+        problem = f"by has no label in {plural(len(rows), 'row')}, first in row {rows[0] + 1}."
+        raise InputError(Message("no_group", problem, "Leave them out with {}.", Remedy(missing="listwise")))
+    for label, size in zip(labels, np.bincount(codes[codes >= 0]), strict=True):
+        if size < _FEWEST_ROWS:
+            problem = f"The group {quote(label)} has {plural(size, 'row')}"
+            raise InputError(
+                f"{problem}, and a network needs at least {_FEWEST_ROWS}. Compare larger groups."
+            )
     return codes, labels
 
 
-def _alike_but_for_networks(table: Table, sides: np.ndarray, labels: tuple[str, ...]) -> Table:
-    """Take out each group's means and scales, which shuffling would mix into edges.
+def _exchangeable(table: Table, labels: tuple[str, ...]) -> Table:
+    """Return the checked table without the groups' own means and scales, which permuting would turn into edges.
 
-    Covariates, totals and factors are still estimated in each shuffled group, so that it is as noisy as a real one.
+    Covariates, totals and factors are estimated again in each permuted group, so that it is as noisy as a real one.
     """
-    for label, size in zip(labels, np.bincount(sides[sides >= 0]), strict=True):
-        if size < _FEWEST_ROWS:
-            raise InputError(
-                f"The group {quote(label)} has {plural(size, 'row')}, and a network needs at least "
-                f"{_FEWEST_ROWS}. Compare larger groups."
-            )
-    table = replace(table, sides=sides).take(np.flatnonzero(sides >= 0))
-    sides = sides[sides >= 0]
-    if table.ordinal is not None:
-        # Levels cannot be shifted. Each shuffled group gets thresholds of its own.
-        return table
-    if table.composition is not None:
-        # Log-ratios cannot be rescaled, so only the means go, as a covariate's would.
-        design = table.design or Design(np.zeros(len(sides), int), np.empty((len(sides), 0)))
-        levels = np.unique(2 * design.levels + sides, return_inverse=True)[1]
-        return replace(table, design=replace(design, levels=levels))
+    assert table.sides is not None
+    if table.ordinal is not None or table.composition is not None:
+        # Neither can be rescaled, so the group acts as a covariate. Ordinal items get their own thresholds
+        # in each group instead, and need it only for the warnings.
+        design = table.design or Design(np.zeros_like(table.sides), np.empty((len(table.sides), 0)))
+        levels = np.unique(2 * design.levels + table.sides, return_inverse=True)[1]
+        centred = judged(replace(table, design=replace(design, levels=levels)))
+        return centred if table.ordinal is None else replace(centred, design=table.design)
     values = np.empty_like(table.values)
     for side, label in enumerate(labels):
-        rows = np.flatnonzero(sides == side)
-        values[rows] = _standardised(table, rows, label)
+        values[table.sides == side] = _standardised(table, np.flatnonzero(table.sides == side), label)
     options = replace(table.options, transform="none", prewhiten=0, pseudocount=None)
-    return replace(table, values=values, options=options)
+    return judged(replace(table, values=values, options=options))
 
 
 def _standardised(table: Table, rows: np.ndarray, label: str) -> np.ndarray:
+    """Return one group's rows, transformed, adjusted and scaled by that group alone."""
     if len(rows) - table.lost_rank_in(rows) < _FEWEST_ROWS:
-        raise InputError(
-            f"The covariates use up the rows of the group {quote(label)}. Adjust for fewer; subjects that are "
-            f"measured once in each group need only {spell('groups', 'NAME')}."
-        )
+        problem = f"The covariates use up the rows of the group {quote(label)}."
+        advice = "Adjust for fewer; subjects that are measured once in each group need only {}."
+        paired = Remedy(str(Remedy(groups="NAME")), groups="NAME", covariates=None)
+        raise InputError(Message("group_used_up", problem, advice, paired))
     values = completed_rows(table, rows, with_factors=False)[0]
     mean, scale = mean_and_scale(values, None)
-    if not scale.all():
-        flat = np.compress(scale == 0, table.names).tolist()
-        raise InputError(
-            f"Within the group {quote(label)}, {listing(flat)} never varies, and so has no correlations. "
-            f"Leave out with {spell('drop', flat[0])}."
+    if flat := np.compress(scale == 0, table.names).tolist():
+        problem = (
+            f"Within the group {quote(label)}, {listing(flat)} never varies, and so has no correlations."
         )
+        raise InputError(Message("constant_in_group", problem, "Use {}.", Remedy(drop=",".join(flat))))
     return (values - mean) / scale

@@ -1,0 +1,133 @@
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pcg_dask as pcg
+from tests.advice import follow_advice, messages_of
+from tests.comparison_support import QUICK, two_groups
+
+pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+
+
+@pytest.mark.parametrize(("options", "change"), [({}, lambda x: 50 * x + 7), ({"transform": "rank"}, np.exp)])
+def test_a_group_on_another_scale_is_no_difference(options, change):
+    data = two_groups()
+    changed = data.copy()
+    changed.iloc[150:, :6] = change(data.iloc[150:, :6])
+    plain, other = (pcg.compare(each, by="arm", **QUICK | options) for each in (data, changed))
+    pd.testing.assert_frame_equal(plain.tests, other.tests, atol=1e-4)
+
+
+def test_a_covariate_that_acts_in_one_group_is_regressed_out():
+    data = two_groups((300, 300))
+    data["age"] = np.random.default_rng(1).normal(size=600) + 3 * (data["arm"] == "b")
+    data.loc[300:, ["X1", "X6"]] += 3 * data.loc[300:, ["age"]].to_numpy()
+    assert pcg.compare(data, by="arm", drop="age", **QUICK).tests.loc["structure", "p_value"] == 0.01
+    assert pcg.compare(data, by="arm", covariates="age", **QUICK).tests["p_value"].min() > 0.05
+
+
+def counts(seed):
+    data = pcg.simulate("ar2", 8, 400, seed)[0]
+    table = pd.DataFrame(
+        np.random.default_rng(seed).poisson(np.exp(data / data.std() + 5)), columns=data.columns
+    )
+    return table.assign(arm=np.repeat(["a", "b"], 200)), {"transform": "clr"}
+
+
+def many_sites(seed):
+    return two_groups((40, 360), seed=seed).assign(site=[f"s{i % 20}" for i in range(400)]), {
+        "covariates": "site"
+    }
+
+
+def walks(seed):
+    data = two_groups((200, 200), seed=seed)
+    return data.groupby("arm").cumsum().assign(arm=data["arm"]), {"transform": "difference"}
+
+
+def shifted_items(seed):
+    data = two_groups((100, 200), seed=seed)
+    data.iloc[100:, :6] += 0.5
+    return data.iloc[:, :6].round().clip(-2, 2).assign(arm=data["arm"]), {"correlation": "polychoric"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [counts, many_sites, walks, shifted_items])
+def test_an_adjustment_invents_no_difference(case):
+    found = [
+        pcg.compare(data, "arm", 19, workers=0, **options).tests for data, options in map(case, range(20, 40))
+    ]
+    # At a true rate of 5%, more than 4 of 20 happen once in 400 times.
+    assert (sum(tests["p_value"] <= 0.05 for tests in found) <= 4).all()
+
+
+def test_no_series_runs_from_one_group_into_the_other():
+    data, options = walks(0)
+    assert pcg.compare(data, "arm", **QUICK | options).groups["n_samples"].tolist() == [199, 199]
+
+
+def test_labels_can_be_numbers_or_given_by_row():
+    data = two_groups()
+    by_name = pcg.compare(data.assign(arm=1 + (data["arm"] == "b")), by="arm", **QUICK)
+    by_row = pcg.compare(data.drop(columns="arm").to_numpy(), by=data["arm"].tolist(), **QUICK)
+    assert by_name.groups.index.tolist() == ["1", "2"]
+    pd.testing.assert_frame_equal(by_name.tests, by_row.tests)
+
+
+def test_rows_without_a_label_are_left_out_on_request():
+    data = two_groups()
+    data.loc[[3, 200], "arm"] = None
+    with pytest.raises(pcg.InputError, match="no label in 2 rows, first in row 4"):
+        pcg.compare(data, by="arm", **QUICK)
+    assert pcg.compare(data, by="arm", missing="listwise", **QUICK).groups["n_samples"].tolist() == [149, 149]
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"by": None}, "--by NAME"),
+        ({}, {"by": "arn"}, "Did you mean 'arm'"),
+        ({}, {"by": ["a", "b"]}, "2 labels. Give one for each row"),
+        ({"arm": list("abc") * 100}, {}, "3 labels: 'a', 'b', 'c'"),
+        ({"arm": ["a"] * 297 + ["b"] * 3}, {}, "'b' has 3 rows"),
+        ({"X2": np.r_[np.zeros(150), np.arange(150) % 7]}, {}, "Within the group 'a', 'X2' never varies"),
+        ({"site": ["u"] * 150 + ["v"] * 150}, {"strata": "site"}, "cannot be shuffled"),
+        ({}, {"covariates": "arm"}, "both by and covariates"),
+        ({"who": [f"s{i % 150}" for i in range(300)]}, {"covariates": "who"}, "need only groups"),
+        ({}, {"resamples": 5}, "Unknown option 'resamples'"),
+    ],
+)
+def test_mistakes_are_named(columns, options, message):
+    with pytest.raises(pcg.InputError, match=message):
+        pcg.compare(two_groups().assign(**columns), **{"by": "arm"} | QUICK | options)
+
+
+@pytest.mark.parametrize(
+    ("code", "columns", "options"),
+    [
+        ("no_by", {}, {"by": None}),
+        ("no_group", {"arm": [None, *"a" * 149, *"b" * 150]}, {}),
+        (
+            "constant_in_group",
+            {
+                name: np.r_[np.zeros(150), np.sin(k * np.arange(150))]
+                for k, name in enumerate(["X2", "X3"], 1)
+            },
+            {},
+        ),
+        ("group_used_up", {"who": [f"s{i % 150}" for i in range(300)]}, {"covariates": "who"}),
+    ],
+)
+def test_the_advice_is_accepted(code, columns, options):
+    call = partial(pcg.compare, two_groups().assign(**columns), permutations=19, workers=0)
+    follow_advice(code, call, {"by": "arm", "groups": "who"}, **{"by": "arm"} | options)
+
+
+def test_ordinal_groups_with_different_means_get_no_advice_to_adjust_for_the_group():
+    data = two_groups((200, 200))
+    data.iloc[200:, :6] += 1.2
+    data.iloc[:, :6] = data.iloc[:, :6].round().clip(-2, 3)
+    call = partial(pcg.compare, data, "arm", 19, workers=0)
+    assert messages_of(call, correlation="polychoric") == ([], [])
