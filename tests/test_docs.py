@@ -13,8 +13,12 @@ import pcg_dask as pcg
 from pcg_dask.cli.main import COMMANDS, main
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def as_script(page):
@@ -25,7 +29,7 @@ def as_script(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if as_script(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if as_script(page)], ids=name_of)
 def test_code_runs(page, tmp_path):
     (tmp_path / "page.py").write_text(as_script(page))
     search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -42,7 +46,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
         target = page.parent / file if file else page
@@ -50,9 +54,15 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
+def test_benchmark_commands_exist():
+    modules = re.findall(r"python -m (benchmarks[\w.]*\w)", "\n".join(page.read_text() for page in PAGES))
+    assert modules
+    assert [name for name in modules if not (ROOT / f"{name.replace('.', '/')}.py").exists()] == []
+
+
 def test_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [name for name in map(name_of, PAGES[1:]) if f"]({name}" not in readme] == []
 
 
 def test_reference_has_every_public_name():

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.covariance import GraphicalLassoCV
 
-# Each one's R package, and its name in selection_rivals.R.
+# Each one's R package, and its name in rivals.R.
 _IN_R = {
     "huge MB": ("huge", "mb"),
     "huge glasso": ("huge", "glasso"),
