@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.cli import figure_flags
 from pcg_dask.cli.flags import OptionsCommand
 
@@ -35,9 +36,9 @@ def command(
 
     path, sweep, chosen = destination(output, force).path, open_sweep(store), SelectOptions.checked(**options)
     if is_comparison(sweep) and (given := list(chosen.changed())):
-        raise InputError(
-            f"{store} compares two groups, and no rule applies. Drop --{given[0].replace('_', '-')}."
-        )
+        remedy = Remedy(" and ".join(f"--{name.replace('_', '-')}" for name in given), **dict.fromkeys(given))
+        problem = f"{store} compares two groups, and no rule applies."
+        raise InputError(Message("rule_for_comparison", problem, "Drop {}.", remedy))
     result = compare_groups(sweep) if is_comparison(sweep) else select_network(sweep, chosen)
     write_report(result, path, groups=annotations, pos=layout, force=force)
     click.echo(f"Wrote {path}", err=True)

@@ -1,4 +1,4 @@
-"""What the user says about the variables, for a drawing: their groups, labels and positions."""
+"""Reading the user's annotations of the variables: their groups, labels and positions."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pcg_dask._errors import InputError, unknown_choice, warn
+from pcg_dask._messages import Message
+from pcg_dask._wording import listing
 from pcg_dask.results.export import csv_name
 
 Annotations: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | os.PathLike[str]
-
-_SHOWN = 3
 
 
 def by_variable(name: str, given: Annotations, variables: pd.Index) -> pd.DataFrame:
@@ -26,19 +26,19 @@ def by_variable(name: str, given: Annotations, variables: pd.Index) -> pd.DataFr
     table = _as_table(name, given).rename(columns=lambda column: str(column).strip().lower())
     # Our own CSV files escape the names that a spreadsheet would run.
     known = {csv_name(each): each for each in variables} | {each: each for each in variables}
-    places = [] if isinstance(table.index, pd.RangeIndex) and table.shape[1] > 1 else [table.index]
+    candidates = [] if isinstance(table.index, pd.RangeIndex) and table.shape[1] > 1 else [table.index]
     if not isinstance(given, Mapping | pd.Series):
-        places += [table.iloc[:, column] for column in range(table.shape[1])]
-    found = [pd.Index([known.get(str(each)) for each in place], dtype=object) for place in places]
+        candidates += [table.iloc[:, column] for column in range(table.shape[1])]
+    found = [pd.Index([known.get(str(each)) for each in names], dtype=object) for names in candidates]
     counts = [names.dropna().nunique() for names in found]
     if not any(counts):
         raise InputError(
-            f"{name} names none of the variables ({_some(variables)}). Its keys, its index or one of its "
+            f"{name} names none of the variables ({listing(variables, 3)}). Its keys, its index or one of its "
             "columns must hold their names."
         )
     best = counts.index(max(counts))
-    if isinstance(places[best], pd.Series):
-        table = table.drop(columns=places[best].name)
+    if isinstance(candidates[best], pd.Series):
+        table = table.drop(columns=candidates[best].name)
     table = table.set_axis(found[best])[found[best].notna()]
     if table.index.has_duplicates:
         twice = table.index[table.index.duplicated()][0]
@@ -58,7 +58,7 @@ def _as_table(name: str, given: Annotations) -> pd.DataFrame:
         )
     path = Path(given).expanduser()
     if not path.is_file():
-        also = ", or 'community'" * (name == "groups")
+        also = ", or 'community'" if name == "groups" else ""
         raise InputError(f"There is no file {path}. For {name}, give a mapping, a table or a CSV file{also}.")
     try:
         with path.open(encoding="utf-8-sig") as file:
@@ -73,11 +73,11 @@ def groups_and_labels(given: Annotations | None, variables: pd.Index) -> tuple[p
     if given is None:
         return pd.Series(pd.Categorical([None] * len(variables)), variables), {}
     table = by_variable("groups", given, variables)
-    labels = texts(table.pop("label")) if "label" in table else {}
+    labels = as_text(table.pop("label")) if "label" in table else {}
     if "group" not in table and table.shape[1] != 1:
         if not labels:
             raise InputError(
-                f"The table of groups needs a column 'group' or 'label', and has {_some(table.columns)}. "
+                f"The table of groups needs a column 'group' or 'label', and has {listing(table.columns) or 'none'}. "
                 "Rename one, or pass one column."
             )
         return groups_and_labels(None, variables)[0], labels
@@ -85,17 +85,18 @@ def groups_and_labels(given: Annotations | None, variables: pd.Index) -> tuple[p
     if not all(map(pd.api.types.is_scalar, column)):
         raise InputError("groups must give each variable one group, as in {'x1': 'mood', 'x2': 'sleep'}.")
     if isinstance(given, Mapping) and 0 < len(table) < min(len(given), len(variables)):
-        # Both a spare key and a variable without one: the mark of a misspelt name.
-        spare = next(key for key in given if str(key) not in variables)
-        warn(f"groups: {unknown_choice('variable', spare, variables.difference(table.index)[:20])}")
+        # An unknown key together with a variable that has no key suggests a misspelling.
+        unknown = next(key for key in given if str(key) not in variables)
+        error = unknown_choice("variable", unknown, variables.difference(table.index)[:20])
+        warn(Message("unknown_annotation", f"groups: {error}"))
     column = column.infer_objects()
     if pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
         column = column.sort_values(kind="stable")
-    names = pd.Series(texts(column), dtype=object)
+    names = pd.Series(as_text(column), dtype=object)
     return pd.Series(pd.Categorical(names.reindex(variables), names.unique()), variables), labels
 
 
-def texts(column: pd.Series) -> dict[str, str]:
+def as_text(column: pd.Series) -> dict[str, str]:
     return {name: str(value) for name, value in column.dropna().items()}
 
 
@@ -110,7 +111,3 @@ def coordinates(given: Annotations, variables: pd.Index) -> pd.DataFrame:
     except (TypeError, ValueError) as error:
         raise InputError("pos must give each variable two numbers, x and y, as layout() does.") from error
     return table[table.abs().lt(float("inf")).all(axis=1)]
-
-
-def _some(names: pd.Index) -> str:
-    return ", ".join(map(repr, names[:_SHOWN])) + ", ..." * (len(names) > _SHOWN) or "none"

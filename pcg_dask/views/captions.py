@@ -21,24 +21,24 @@ def headline(network: Network) -> str:
     return f"{'Partial result: network' if network.details['partial'] else 'Network'} of {size}"
 
 
-def cell(network: Network | Comparison) -> str:
+def penalties(network: Network | Comparison) -> str:
     return f"ρ = {network.rho:.3g}, c = {network.c:.4g}"
 
 
-def choice(network: Network) -> str:
-    text, cutoff = f"Rule “{network.rule}”: {cell(network)}", parts_of(network).cutoff
+def rule_line(network: Network) -> str:
+    text, cutoff = f"Rule “{network.rule}”: {penalties(network)}", parts_of(network).cutoff
     return text if cutoff is None else f"{text}, frequency ≥ {cutoff:.3g}"
 
 
-def interval(edges: pd.DataFrame) -> tuple[str, str, str]:
-    """Return the columns that bound the leading weights, and what they are."""
+def interval_columns(edges: pd.DataFrame) -> tuple[str, str, str]:
+    """Return the names of the columns with the ends of each weight's interval, and the interval's name."""
     if has_estimates(edges):
         return "ci_lower", "ci_upper", "95% confidence interval"
     return "lower", "upper", "95% of the resamples"
 
 
 def of_comparison(result: Comparison) -> dict[str, Any]:
-    """Return what both views of a comparison say above its edges."""
+    """Return the title, settings, group labels and test results that head a comparison's report or cell."""
     groups = [printable(label) for label in result.groups.index]
     sizes = " and ".join(f"{n:,}" for n in result.groups["n_samples"])
     findings = {
@@ -47,7 +47,7 @@ def of_comparison(result: Comparison) -> dict[str, Any]:
     }
     return {
         "title": f"Comparison of {groups[0]} with {groups[1]}",
-        "choice": f"{sizes} samples, {plural(len(result.null), 'permutation')}, {cell(result)}",
+        "choice": f"{sizes} samples, {plural(len(result.null), 'permutation')}, {penalties(result)}",
         "groups": groups,
         "findings": findings | {f"Edges with q ≤ {LEVEL}": f"{(result.edges['q_value'] <= LEVEL).sum():,}"},
     }

@@ -6,7 +6,7 @@ import re
 
 
 def printable(name: object) -> str:
-    """Spell out line breaks and control codes."""
+    """Return the name with line breaks and control characters written as escapes."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(name))
 
 
@@ -17,7 +17,7 @@ def label(name: object, longest: int = 24) -> str:
 
 
 def store_name(location: str) -> str:
-    """Keep a store's last part: pages get passed on, and the rest may hold an account or a token."""
+    """Return a store's base name: pages get passed on, and the rest may hold an account or a token."""
     if "://" in location:
         location = re.sub(r"://[^/]*@", "://", location.partition("?")[0])
     return printable(re.split(r"[/\\]", location.rstrip("/\\"))[-1])

@@ -1,4 +1,4 @@
-"""What the report's slider, drawing and tables work from: the variables, and the likely edges at the chosen cell."""
+"""The data behind the report's slider, drawing and tables: the variables and the candidate edges."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.weighted_graph import leading_weights
 from pcg_dask.selection.grid import Grid
 from pcg_dask.views.display_names import printable
-from pcg_dask.views.force_directed import FEW
+from pcg_dask.views.force_directed import MOST_ALL_NAMED
 from pcg_dask.views.node_styling import Styling
 
 _LOWEST_PERCENT = 5
@@ -38,7 +38,7 @@ def explorer_data(network: Network, styling: Styling) -> dict[str, Any]:
         "variables": as_rows(network.nodes.loc[variables, list(NODE_COLUMNS)].assign(x=x, y=y, group=groups)),
         "edges": as_rows(edges.sort_values("value", key=lambda values: -values.abs(), kind="stable")),
         "drawn": max(int(styling.drawn.sum()), 1),
-        "few": FEW,
+        "few": MOST_ALL_NAMED,
         "lowest": lowest,
         "threshold": parts_of(network).cutoff,
     }
@@ -57,10 +57,7 @@ def _candidates(network: Network) -> tuple[float, pd.DataFrame]:
     """Return the slider's lower end, and a table of the selected edges and all that reach it."""
     grid, cell, graph = Grid(network.sweep), parts_of(network).cell, parts_of(network).graph
     rows, cols, votes = grid.votes(cell)
-    pairs, selected = (
-        np.ravel_multi_index(ends, (grid.p,) * 2) for ends in ((rows, cols), (graph.rows, graph.cols))
-    )
-    others = np.flatnonzero(~np.isin(pairs, selected))
+    others = np.flatnonzero(~np.isin(grid.codes(rows, cols), grid.codes(graph.rows, graph.cols)))
     percents = 100 * votes[others] // max(grid.n_fits[cell], 1)
     lowest = min(_LOWEST_PERCENT, math.floor(100 * (parts_of(network).cutoff or 1)))
     if len(percents) > _MOST_UNSELECTED:

@@ -16,5 +16,5 @@ def destination(path: str | os.PathLike[str], force: bool) -> Destination:
 
 
 def write_figure(network: Network, target: Destination, groups: str | None, pos: str | None) -> None:
-    ax = network_figure.network(network, canvas.detached_axes(network_figure.SIZE), groups=groups, pos=pos)
+    ax = network_figure.network(network, canvas.DETACHED, groups=groups, pos=pos)
     target.write([canvas.as_file(ax, target.suffix[1:])])

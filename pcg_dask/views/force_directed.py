@@ -1,4 +1,4 @@
-"""Where to put a graph's nodes.
+"""A force-directed layout of a graph, found by minimising an energy.
 
 Springs pull along the edges, all nodes repel, and a pull to the centre holds the components together.
 networkx's layouts fling small components to the rim and leave a large one as a knot; this one fills an ellipse.
@@ -6,7 +6,7 @@ networkx's layouts fling small components to the rim and leave a large one as a 
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import fft, optimize, sparse, spatial
@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from threadpoolctl import threadpool_limits
 
 # Up to this many variables, all are drawn and named; beyond, those with edges, and the hubs.
-FEW = 60
+MOST_ALL_NAMED = 60
 
 _PIVOTS = 40
 _BLOCK = 256
@@ -26,7 +26,7 @@ _MOST_TO_CLEAR = 20_000
 
 
 def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, aspect: float) -> np.ndarray:
-    """Return n positions that fill about [0, aspect] × [0, 1]. The same graph gets the same ones."""
+    """Return positions (n, 2) that fill about [0, aspect] × [0, 1]. The same graph gets the same ones."""
     if n < 2:
         return np.tile([aspect / 2, 0.5], (n, 1))
     adjacency = _springs(n, rows, cols, weights)
@@ -34,22 +34,14 @@ def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray,
     gravity = np.array([1 / aspect, aspect]) * 2 / (aspect + 1 / aspect)
     random = np.random.default_rng(0)
     # Small graphs can afford several tries, and show every needless crossing.
-    starts = [_by_distance(adjacency, random)]
+    starts = [_pivot_mds(adjacency, random)]
     starts += [random.normal(size=(n, 2)) for _ in range(min(8, 300 // n))]
-    options = {"maxfun": 300, "ftol": 1e-7}
+    minimize = partial(optimize.minimize, method="L-BFGS-B", jac=True, options={"maxfun": 300, "ftol": 1e-7})
     with threadpool_limits(1):
-        results = [
-            optimize.minimize(
-                _energy, start.ravel(), (laplacian, gravity), "L-BFGS-B", jac=True, options=options
-            )
-            for start in starts
-        ]
+        results = [minimize(_energy, start.ravel(), (laplacian, gravity)) for start in starts]
         best = min(results, key=lambda result: result.fun).x
         if 0 < n * len(rows) <= _MOST_TO_CLEAR:
-            arguments = laplacian, gravity, rows, cols
-            best = optimize.minimize(
-                _cleared_energy, best, arguments, "L-BFGS-B", jac=True, options=options
-            ).x
+            best = minimize(_energy_with_clearance, best, (laplacian, gravity, rows, cols)).x
     positions = best.reshape(n, 2)
     extent = np.ptp(positions, axis=0)
     centred = positions - positions.min(axis=0) - extent / 2
@@ -65,7 +57,7 @@ def place_in_gaps(n: int, taken: np.ndarray, aspect: float) -> np.ndarray:
 
 
 def _springs(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
-    """Weaken the springs of well-connected nodes, so that dense groups do not collapse."""
+    """Return the stiffnesses (n, n), lower at well-connected nodes so that dense groups do not collapse."""
     weights = np.abs(weights) + 0.05 * np.abs(weights).max(initial=0) + 1e-9
     strength = np.bincount(rows, weights, n) + np.bincount(cols, weights, n)
     stiffness = 0.9 * np.sqrt(n) * weights / np.sqrt(strength[rows] * strength[cols])
@@ -73,7 +65,7 @@ def _springs(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray) ->
     return half + half.T
 
 
-def _by_distance(adjacency: sparse.csr_array, random: np.random.Generator) -> np.ndarray:
+def _pivot_mds(adjacency: sparse.csr_array, random: np.random.Generator) -> np.ndarray:
     """Scale the hop counts to a few pivots down to two dimensions (Brandes and Pich's pivot MDS)."""
     n = adjacency.shape[0]
     hops = csgraph.shortest_path(adjacency, unweighted=True, indices=random.permutation(n)[:_PIVOTS]).T
@@ -92,7 +84,7 @@ def _energy(flat: np.ndarray, laplacian: sparse.csr_array, gravity: np.ndarray) 
 
 
 def _repulsion(positions: np.ndarray) -> tuple[float, np.ndarray]:
-    """It is logarithmic far away; within about one node's share of the area it stiffens."""
+    """Return the energy and its gradient (n, 2): logarithmic at long range, and steeper between close nodes."""
     n, energy, gradient = len(positions), 0.0, np.empty(positions.shape)
     room = 0.6 / n
     norms = (positions**2).sum(axis=1)
@@ -106,7 +98,7 @@ def _repulsion(positions: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def _mesh_repulsion(positions: np.ndarray) -> tuple[float, np.ndarray]:
-    """Share each node among the four nearest points of a mesh, and convolve: the time is linear in n."""
+    """Approximate the logarithmic repulsion by the particle-mesh method, in time linear in n."""
     n, scale = len(positions), _MESH_CELLS / _MESH_WIDTH
     corner, past = np.divmod((positions * scale + _MESH_CELLS / 2).clip(0, _MESH_CELLS - 1.001), 1)
     steps = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])[:, None]
@@ -125,7 +117,7 @@ def _mesh_kernel() -> np.ndarray:
     return fft.rfft2(-np.log((squares[:, None] + squares + 0.5) * (_MESH_WIDTH / _MESH_CELLS) ** 2))
 
 
-def _cleared_energy(
+def _energy_with_clearance(
     flat: np.ndarray, laplacian: sparse.csr_array, gravity: np.ndarray, rows: np.ndarray, cols: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Add a cost for a node that lies on another pair's edge, where it would read as part of a chain."""

@@ -22,7 +22,7 @@ from pcg_dask.views.display_names import printable, store_name
 from pcg_dask.views.explorer_data import as_rows, explorer_data
 from pcg_dask.views.node_styling import resolve_groups, style
 from pcg_dask.views.sweep_summary import facts
-from pcg_dask.views.templating import data_address, render
+from pcg_dask.views.templating import data_url, render
 from pcg_dask.workflow.execution.sweep_warnings import caveats
 
 _MARK = '<meta name="generator" content="pcg-dask report'
@@ -48,30 +48,25 @@ def write_report(
 
 
 def _network_page(network: Network, groups: Annotations | None, pos: Annotations | None) -> str:
-    from pcg_dask.views.plots.report_figures import gallery
+    from pcg_dask.views.plots.report_figures import network_pictures
 
     styling = style(parts_of(network).graph, True, resolve_groups(network, groups), pos)
-    pictures, drawing_caveats = gallery(network, styling)
-    tables = ["edges", "nodes"] + ["matrix"] * (len(styling.drawn) <= _MOST_IN_MATRIX)
+    pictures, plot_warnings = network_pictures(network, styling)
+    tables = ["edges", "nodes", "matrix"] if len(styling.drawn) <= _MOST_IN_MATRIX else ["edges", "nodes"]
     downloads = {table: table_lines(network, table) for table in tables}
     downloads["layout"] = csv_lines(styling.layout.reset_index())
+    warnings = [*network.warnings, *_sweep_warnings(network.sweep)]
+    warnings += [*centrality_caveats(parts_of(network).centrality_graph), *plot_warnings]
     return _page(
         "report.html",
         network.sweep,
-        [
-            *network.warnings,
-            *_caveats(network.sweep),
-            *centrality_caveats(parts_of(network).centrality_graph),
-            *drawing_caveats,
-        ],
+        warnings,
         downloads,
         title=captions.headline(network),
-        choice=captions.choice(network),
-        facts=facts(network.sweep),
+        choice=captions.rule_line(network),
         methods=network.describe(),
         data=explorer_data(network, styling),
         key={printable(group): colour for group, colour in styling.key.items()},
-        has_groups=bool(styling.key),
         has_estimates=has_estimates(network.edges),
         weight=weight_name(network.edges),
         pictures=pictures,
@@ -82,18 +77,14 @@ def _comparison_page(result: Comparison, groups: Annotations | None, pos: Annota
     from pcg_dask.views.plots.report_figures import comparison_picture
 
     joined = result.edges[result.edges[["first", "second"]].any(axis=1)]
+    joined = joined.assign(**{end: joined[end].map(printable) for end in ("source", "target")})
     return _page(
         "report-comparison.html",
         result.sweep,
         [*result.warnings, *result.sweep.attrs["data_warnings"]],
         {"differences": csv_lines(result.edges), "tests": csv_lines(result.tests.reset_index(names="test"))},
-        facts=facts(result.sweep),
         methods=result.describe(),
-        data={
-            "edges": as_rows(
-                joined.assign(**{end: joined[end].map(printable) for end in ("source", "target")})
-            )
-        },
+        data={"edges": as_rows(joined)},
         pictures=[comparison_picture(result, groups, pos)],
         **captions.of_comparison(result),
     )
@@ -107,21 +98,20 @@ def _page(
         template,
         version=__version__,
         store=store_name(store),
-        warnings=[
-            text.replace(store, store_name(store)) if store else text for text in dict.fromkeys(warnings)
-        ],
+        warnings=dict.fromkeys(text.replace(store, store_name(store)) for text in warnings),
+        facts=facts(sweep),
         notes=sweep.attrs["notes"],
         fingerprint=sweep.attrs["data_fingerprint"],
         downloads={
-            f"{name}.csv": data_address("text/csv", "".join(lines).encode(errors="backslashreplace"))
+            f"{name}.csv": data_url("text/csv", "".join(lines).encode(errors="backslashreplace"))
             for name, lines in tables.items()
         },
         **values,
     )
 
 
-def _caveats(sweep: xr.Dataset) -> list[str]:
-    """Repeat the sweep's caveats too: the reader may not be the one who ran it."""
+def _sweep_warnings(sweep: xr.Dataset) -> list[str]:
+    """Repeat the sweep's warnings too: the reader may not be the one who ran it."""
     try:
         return [*caveats(sweep), *sweep.attrs["data_warnings"]]
     except InputError as error:  # EBIC needs no resampled fit

@@ -8,17 +8,17 @@ import pandas as pd
 from pcg_dask._errors import InputError
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views.annotations import Annotations, coordinates
-from pcg_dask.views.force_directed import FEW, place_in_gaps, place_nodes
+from pcg_dask.views.force_directed import MOST_ALL_NAMED, place_in_gaps, place_nodes
 
 ASPECT = 1.15
 
 
 def drawn_by_default(graph: WeightedGraph) -> np.ndarray:
-    return (graph.degree > 0) | (len(graph.variables) <= FEW)
+    return (graph.degree > 0) | (len(graph.variables) <= MOST_ALL_NAMED)
 
 
 def layout(graph: WeightedGraph, aspect: float = ASPECT) -> pd.DataFrame:
-    """Give every variable an x and a y in [0, 1]. Those that are not drawn fill the gaps, for other networks."""
+    """Return each variable's x and y in [0, 1]. Undrawn ones get free spots, so other networks can use the layout."""
     drawn = drawn_by_default(graph)
     ends = np.searchsorted(np.flatnonzero(drawn), [graph.rows, graph.cols])
     positions = np.empty((len(drawn), 2))
@@ -28,7 +28,7 @@ def layout(graph: WeightedGraph, aspect: float = ASPECT) -> pd.DataFrame:
 
 
 def fixed_layout(pos: Annotations, variables: pd.Index, needed: np.ndarray) -> pd.DataFrame:
-    """Return the user's positions, stretched to [0, 1] unless they fill it. Variables that need none fill the gaps."""
+    """Return the user's positions, stretched to [0, 1] unless they fill it. Only the `needed` must have one."""
     table = coordinates(pos, variables).reindex(variables)
     if len(missing := variables[needed & table["x"].isna().to_numpy()]):
         raise InputError(
@@ -36,8 +36,8 @@ def fixed_layout(pos: Annotations, variables: pd.Index, needed: np.ndarray) -> p
             "Add them, or take the layout of a network that has them all."
         )
     low, high = table.min(), table.max()
-    is_framed = low.min() >= 0 and high.max() <= 1 and (high - low).max() > 0.9
-    if not is_framed:
+    fills_unit_square = low.min() >= 0 and high.max() <= 1 and (high - low).max() > 0.9
+    if not fills_unit_square:
         table = (table - (low + high) / 2) / (high - low).replace(0, 1) + 0.5
     unplaced = table["x"].isna()
     table[unplaced] = place_in_gaps(unplaced.sum(), table[~unplaced].to_numpy(), 1)

@@ -13,8 +13,8 @@ from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import display_names, layout, palette
-from pcg_dask.views.annotations import Annotations, by_variable, groups_and_labels, texts
-from pcg_dask.views.force_directed import FEW
+from pcg_dask.views.annotations import Annotations, as_text, by_variable, groups_and_labels
+from pcg_dask.views.force_directed import MOST_ALL_NAMED
 
 Labels: TypeAlias = bool | Iterable[str] | Mapping[str, str]
 
@@ -32,7 +32,7 @@ class Styling:
     texts: list[str]
     # The positions of the variables to name, the most connected first.
     named: list[int]
-    # Only as many of them are to be shown as can be read.
+    # Whether a label may be left out for lack of room.
     may_skip: bool
 
     @property
@@ -46,12 +46,12 @@ def style(
     groups: Annotations | None = None,
     pos: Annotations | None = None,
 ) -> Styling:
-    """Check the user's arguments, and settle what they leave open."""
+    """Check the user's arguments, and return the styling with defaults for what they leave open."""
     variables, drawn = graph.variables, layout.drawn_by_default(graph)
     membership, renamed = groups_and_labels(groups, variables)
     if _renames(labels, variables):
         table = by_variable("labels", labels, variables)  # type: ignore[arg-type]
-        renamed, labels = texts(table["label"] if "label" in table else table.iloc[:, 0]), True
+        renamed, labels = as_text(table["label"] if "label" in table else table.iloc[:, 0]), True
     named = drawn & labels if isinstance(labels, bool) else _listed(labels, variables)
     drawn = drawn | named
     colours, key = _colours(membership, drawn)
@@ -63,7 +63,7 @@ def style(
         key=key,
         texts=[display_names.label(renamed.get(name, name)) for name in variables],
         named=[node for node in graph.ranking.tolist() if named[node]],
-        may_skip=labels is True and drawn.sum() > FEW,
+        may_skip=labels is True and drawn.sum() > MOST_ALL_NAMED,
     )
 
 
@@ -77,7 +77,7 @@ def resolve_groups(network: Network, groups: Annotations | None) -> Annotations 
 
 
 def _renames(labels: Labels, variables: pd.Index) -> bool:
-    """Tell new texts for the variables from a collection of their names."""
+    """Say whether `labels` maps variables to new texts, rather than listing the variables to name."""
     if isinstance(labels, pd.Series):
         return bool(labels.index.isin(variables).any())
     if isinstance(labels, Mapping):

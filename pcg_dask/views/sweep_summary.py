@@ -34,7 +34,7 @@ _prepared_shells: WeakSet[Any] = WeakSet()
 
 
 def facts(sweep: xr.Dataset) -> dict[str, str]:
-    """Say what was run and how it went, without reading any matrix."""
+    """Return the data, resampling, grid and fits in words, by heading. No matrix is read."""
     spec = spec_of(sweep)
     data = [f"{plural(sweep.attrs['n_samples'], 'sample')} × {sweep.sizes['row']:,} variables"]
     changed = spec.part(TableOptions).changed()
@@ -44,7 +44,7 @@ def facts(sweep: xr.Dataset) -> dict[str, str]:
     found = {
         "Data": ", ".join(data),
         "Resampling": f"{scheme_of(sweep).describe()}; seed {spec.seed}",
-        "Grid": f"{_values('ρ', sweep['rho'].values)}; {_values('c', sweep['c'].values)}",
+        "Grid": f"{_grid_values('ρ', sweep['rho'].values)}; {_grid_values('c', sweep['c'].values)}",
         "Fits": f"{fits} (tolerance {spec.tol:g})",
     }
     sizes = sweep["full_n_edges"].values
@@ -54,7 +54,7 @@ def facts(sweep: xr.Dataset) -> dict[str, str]:
     return found
 
 
-def _values(name: str, values: np.ndarray) -> str:
+def _grid_values(name: str, values: np.ndarray) -> str:
     if len(values) <= 3:
         return f"{name} = {', '.join(f'{value:.4g}' for value in values)}"
     return f"{len(values)} values of {name} from {values.min():.4g} to {values.max():.4g}"
@@ -65,7 +65,7 @@ def _title(sweep: xr.Dataset) -> str:
 
 
 def _summary(dataset: xr.Dataset) -> dict[str, str]:
-    """Return nothing for other Datasets, and for pieces of a sweep."""
+    """Return the `facts` of a whole sweep, and an empty dict for any other Dataset."""
     try:
         check_sweep(dataset)
         return facts(dataset)
@@ -73,9 +73,13 @@ def _summary(dataset: xr.Dataset) -> dict[str, str]:
         return {}
 
 
+def ipython_shell() -> Any:
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+
+
 def add_summaries() -> None:
     """Teach a running IPython to put a summary above xarray's listing of a sweep."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    shell = ipython_shell()
     if shell is not None and shell not in _prepared_shells:
         _prepared_shells.add(shell)
         for kind, printer in ("text/html", _as_html), ("text/plain", _as_text):

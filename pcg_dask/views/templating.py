@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import base64
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import jinja2
+from pcg_dask._wording import plural
+from pcg_dask.views.display_names import printable
+from pcg_dask.views.palette import sign_colour
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment() -> Any:
     import jinja2
 
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pcg_dask.views"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -22,12 +23,14 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.filters |= {"plural": plural, "printable": printable, "sign_colour": sign_colour}
+    return environment
 
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
 
 
-def data_address(kind: str, content: bytes) -> str:
-    """Return an address that holds a file, so that a page needs no other."""
+def data_url(kind: str, content: bytes) -> str:
+    """Return a data URL, which embeds a file in a page."""
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"

@@ -34,7 +34,7 @@ def _quietly(function, *args, **options):
 
 @pytest.fixture(scope="session")
 def quietly():
-    """Call a function whose caveats are beside the point."""
+    """Call a function whose warnings are beside the point."""
     return _quietly
 
 

@@ -1,6 +1,7 @@
 """The figure, the notebook view and the report of a comparison."""
 
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from click.testing import CliRunner
 from matplotlib import pyplot
 
 import pcg_dask as pcg
+from pcg_dask.cli import report
 from pcg_dask.cli.main import main
+from tests.advice import follow_advice
 
 SIDES = ["<b id=bold>", r"_$\ill$"]
 
@@ -65,6 +68,12 @@ def run(*arguments):
 
 def test_no_rule_applies_to_a_comparison(result, store, tmp_path):
     assert "Drop --rule" in run("report", store, "-o", tmp_path / "r.html", "--rule", "ebic").stderr
+
+
+@pytest.mark.slow
+def test_dropping_the_rule_gives_the_report(result, store, tmp_path):
+    files = {"store": store, "output": tmp_path / "r.html", "annotations": None, "layout": None}
+    follow_advice("rule_for_comparison", partial(report.command.callback, **files, force=False), rule="ebic")
 
 
 @pytest.mark.slow

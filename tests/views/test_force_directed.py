@@ -57,7 +57,7 @@ def test_the_gradient_matches_finite_differences(most_pairwise, monkeypatch):
     point = np.random.default_rng(0).normal(scale=0.4, size=24)
 
     def energy(flat):
-        return force_directed._cleared_energy(flat, laplacian, np.array([0.8, 1.2]), rows, cols)
+        return force_directed._energy_with_clearance(flat, laplacian, np.array([0.8, 1.2]), rows, cols)
 
     np.testing.assert_allclose(
         energy(point)[1], optimize.approx_fprime(point, lambda x: energy(x)[0]), atol=1e-4

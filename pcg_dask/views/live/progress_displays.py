@@ -1,4 +1,4 @@
-"""Who watches a run: a bar in a terminal, lines in a log, or a live view in a notebook."""
+"""How progress is shown: a bar in a terminal, lines in a log, or a live view in a notebook."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 
 from pcg_dask._errors import InputError
 from pcg_dask.views.live.dashboard_sender import DashboardPage
+from pcg_dask.views.sweep_summary import ipython_shell
 from pcg_dask.views.templating import render
 from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.progress import Observer, Progress
@@ -44,8 +45,7 @@ def show_notes(notes: Sequence[str], progress: bool | None) -> None:
 
 
 def in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
+    return hasattr(ipython_shell(), "kernel")
 
 
 def _in_terminal() -> bool:

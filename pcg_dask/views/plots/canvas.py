@@ -1,10 +1,10 @@
-"""What the plots share: their checks, their axes and their lettering."""
+"""What the plots share: argument checks, axes, legends, ticks and saving."""
 
 from __future__ import annotations
 
 import io
 from functools import partial
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context, rcParams, ticker
@@ -22,8 +22,8 @@ VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 RHO_LABEL = r"Penalty $\rho$"
 
 CREATOR = "pcg-dask figure"
-
-_LAYOUT: Final = "compressed"
+# As `ax`, asks for a figure that pyplot does not know of, so that nothing shows or keeps it.
+DETACHED: Any = object()
 
 
 def check_network(network: object) -> None:
@@ -34,10 +34,13 @@ def check_network(network: object) -> None:
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    if ax is None:
+    """Return the user's axes, or new ones of this size in inches."""
+    if ax is DETACHED:
+        ax = Figure(size, layout="compressed").add_subplot()
+    elif ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(figsize=size, layout=_LAYOUT).add_subplot()
+        ax = pyplot.figure(figsize=size, layout="compressed").add_subplot()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
@@ -54,11 +57,6 @@ def _save_with_text(figure: Figure, fname: Any, **options: Any) -> None:
         settings |= {"pdf.fonttype": 42, "ps.fonttype": 42}
     with rc_context(settings):
         type(figure).savefig(figure, fname, **options)
-
-
-def detached_axes(size: tuple[float, float]) -> Axes:
-    """Return axes on a figure that pyplot does not know of, so that nothing shows or keeps it."""
-    return Figure(size, layout=_LAYOUT).add_subplot()
 
 
 def as_file(ax: Axes, kind: str) -> bytes:
@@ -80,12 +78,12 @@ def small_font() -> float:
     return FontProperties(size="small").get_size_in_points()
 
 
-def ink() -> Any:
-    """Follow the user's style, which may be a dark one."""
+def text_colour() -> Any:
+    """Return the text colour of the user's style, which may be a dark one."""
     return rcParams["text.color"]
 
 
-def say(ax: Axes, text: str) -> None:
+def show_message(ax: Axes, text: str) -> None:
     """Explain why there is nothing to see."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=SOFT)
 
@@ -122,15 +120,15 @@ def rho_axis(ax: Axes, rho: np.ndarray) -> None:
         ax.set_xticks(rho, [f"{rho[0]:.3g}"])
 
 
-def thinned(count: int, room: float, each: float) -> np.ndarray:
-    """Choose evenly spaced ticks among `count`, as many as have `each` points of the `room`."""
+def _spaced_ticks(count: int, room: float, each: float) -> np.ndarray:
+    """Return evenly spaced indices below `count`: as many as fit in `room` points at `each` points a tick."""
     return np.arange(0, count, max(1, int(np.ceil(count * each / room))))
 
 
 def cell_ticks(ax: Axes, rho: np.ndarray, c: np.ndarray) -> None:
     width, height = size_in_points(ax)
-    across = thinned(len(rho), width, 5 * small_font())
-    up = thinned(len(c), height, 2 * small_font())
+    across = _spaced_ticks(len(rho), width, 5 * small_font())
+    up = _spaced_ticks(len(c), height, 2 * small_font())
     ax.set_xticks(across, [f"{value:.3g}" for value in rho[across]])
     ax.set_yticks(up, [f"{value:.4g}" for value in c[up]])
     ax.set(xlabel=RHO_LABEL, ylabel="$c$")

@@ -16,13 +16,23 @@ from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.resample_intervals import SUMMANDS, why_no_spread
 from pcg_dask.views import display_names, palette
-from pcg_dask.views.plots import canvas, forest_plot
+from pcg_dask.views.plots import canvas
+from pcg_dask.views.plots.forest_plot import (
+    BAR,
+    DOT,
+    TOP,
+    bar_key,
+    dot_key,
+    figure_size,
+    name_rows,
+    side_column,
+)
 
 _RANKED = 3
 
 
 def centrality(
-    network: Network, ax: Axes | None = None, *, measure: str = "strength", top: int = forest_plot.TOP
+    network: Network, ax: Axes | None = None, *, measure: str = "strength", top: int = TOP
 ) -> Axes:
     """Plot the variables that are highest in one column of `network.nodes`.
 
@@ -42,28 +52,21 @@ def centrality(
     has_spread = measure in SUMMANDS and not why_no_spread(network.sweep, parts_of(network).cell)
     table = network.centrality_intervals(_RANKED) if has_spread else network.nodes
     shown = table.sort_values(measure, ascending=False, kind="stable").head(whole(1)("top", top))
-    ax = canvas.axes_or_new(ax, forest_plot.figure_size(len(shown)))
-    forest_plot.name_rows(ax, [display_names.label(name) for name in shown.index])
+    ax = canvas.axes_or_new(ax, figure_size(len(shown)))
+    name_rows(ax, [display_names.label(name) for name in shown.index])
     rows = np.arange(len(shown))
     if has_spread:
-        ax.hlines(
-            rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **forest_plot.BAR
-        )
-        forest_plot.side_column(
-            ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}"
-        )
-        canvas.legend_below(
-            ax, [forest_plot.dot_key("all rows"), forest_plot.bar_key("95% of the resamples")]
-        )
-    ax.scatter(shown[measure], rows, color=palette.POSITIVE, **forest_plot.DOT)
+        ax.hlines(rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **BAR)
+        side_column(ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}")
+        canvas.legend_below(ax, [dot_key("all rows"), bar_key("95% of the resamples")])
+    ax.scatter(shown[measure], rows, color=palette.POSITIVE, **DOT)
     ax.set_xlabel(_words(measure).capitalize())
-    ax.set_title(
-        f"The highest {len(shown)} of {len(table):,} variables" if len(shown) < len(table) else "Variables"
-    )
+    ax.set_title(f"Top {len(shown)} of {len(table):,} variables" if len(shown) < len(table) else "Variables")
     return ax
 
 
 def case_dropping(stability: CentralityStability, ax: Axes | None = None) -> Axes:
+    """Plot how the centralities of subsamples correlate with those of all rows, as more rows are dropped."""
     ax = canvas.axes_or_new(ax, (6.4, 4.4))
     by_share = stability.correlations.fillna(0).groupby("dropped")
     handles: list[Any] = []
@@ -76,9 +79,9 @@ def case_dropping(stability: CentralityStability, ax: Axes | None = None) -> Axe
         handles += ax.plot(
             median, color=colour, marker=marker, ms=3.5, label=f"{_words(measure)} ({value:.2f})"
         )
-    ax.axhline(CORRELATION, color=canvas.ink(), lw=1, ls=":")
+    ax.axhline(CORRELATION, color=canvas.text_colour(), lw=1, ls=":")
     handles.append(Patch(color=palette.FAINT, alpha=0.5, lw=0, label="5% to 95% of subsamples"))
-    handles.append(Line2D([], [], color=canvas.ink(), lw=1, ls=":", label=f"limit {CORRELATION}"))
+    handles.append(Line2D([], [], color=canvas.text_colour(), lw=1, ls=":", label=f"limit {CORRELATION}"))
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     ax.set(xlabel="Rows dropped", ylabel="Correlation with all rows", ylim=(min(0, ax.get_ylim()[0]), 1.02))
     ax.set_title("Stability of the centralities (coefficients in brackets)")

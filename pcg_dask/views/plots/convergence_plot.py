@@ -19,10 +19,6 @@ from pcg_dask.workflow.planning.recorded import spec_of
 _OUTCOME_COLOURS = ("#9fd0ee", "#e69f00", palette.NEGATIVE, "#000000", palette.BLANK)
 
 
-def figure_size(n_c: int) -> tuple[float, float]:
-    return 6.4, min(2.2 + 0.4 * n_c, 7)
-
-
 def convergence(sweep: xr.Dataset | Network, ax: Axes | None = None) -> Axes:
     """Plot how the resampled fits ended, as one stacked bar for each (ρ, c).
 
@@ -40,34 +36,39 @@ def convergence(sweep: xr.Dataset | Network, ax: Axes | None = None) -> Axes:
     status = dataset["status"].transpose("resample", "c", "rho").values
     _, n_c, n_rho = status.shape
     if (status == Status.CONVERGED).all() and "residual" in dataset and "settings" in dataset.attrs:
-        return _residuals(dataset, canvas.axes_or_new(ax, figure_size(3)))
-    ax = canvas.axes_or_new(ax, figure_size(n_c))
+        return _residuals(dataset, canvas.axes_or_new(ax, (6.4, 3.4)))
+    ax = canvas.axes_or_new(ax, (6.4, min(2.2 + 0.4 * n_c, 7)))
     row, column = (index.ravel() for index in np.indices((n_c, n_rho)))
     height, bottom = 0.88, row - 0.44
     handles: list[Any] = []
     for code, name in enumerate(STATUS_NAMES):
         counts = (status == code).sum(axis=0).ravel()
         if counts.any():
-            share, held = height * counts / len(status), counts > 0
+            share, occurs = height * counts / len(status), counts > 0
             label = f"{OUTCOMES[name]} ({counts.sum():,})"
             style: dict[str, Any] = {"color": _OUTCOME_COLOURS[code], "lw": 0, "label": label}
-            handles.append(ax.bar(column[held], share[held], 0.88, bottom[held], **style))
+            handles.append(ax.bar(column[occurs], share[occurs], 0.88, bottom[occurs], **style))
             bottom = bottom + share
     # One failure in a thousand is too thin a bar to see.
-    lost = ((status > 0) & (status != Status.PENDING)).sum(axis=0)
+    left_out = ((status > 0) & (status != Status.PENDING)).sum(axis=0)
     width = canvas.size_in_points(ax)[0] / n_rho
-    for c_index, rho_index in np.argwhere(lost) if width > 10 else ():
-        text = str(lost[c_index, rho_index])
+    for c_index, rho_index in np.argwhere(left_out) if width > 10 else ():
+        text = str(left_out[c_index, rho_index])
         backing = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 0.6}
-        size = min(canvas.small_font(), 1.3 * width / len(str(lost.max())))
+        size = min(canvas.small_font(), 1.3 * width / len(str(left_out.max())))
         ax.text(rho_index, c_index, text, ha="center", va="center", size=size, color="black", bbox=backing)
     if isinstance(sweep, Network):
         c_index, rho_index = sweep._cell
-        outline: dict[str, Any] = {"fill": False, "edgecolor": canvas.ink(), "lw": 1.5, "label": "chosen"}
+        outline: dict[str, Any] = {
+            "fill": False,
+            "edgecolor": canvas.text_colour(),
+            "lw": 1.5,
+            "label": "chosen",
+        }
         handles.append(ax.bar(rho_index, height, 0.88, c_index - height / 2, **outline))
     canvas.cell_ticks(ax, dataset["rho"].values, dataset["c"].values)
     ax.set(xlim=(-0.6, n_rho - 0.4), ylim=(-0.5, n_c - 0.5))
-    key = "\n(numbers count those left out)" * bool(ax.texts)
+    key = "\n(numbers count those left out)" if ax.texts else ""
     ax.set_title(f"Outcomes of the {len(status):,} fits in each cell{key}")
     canvas.legend_below(ax, handles)
     return ax

@@ -1,4 +1,4 @@
-"""What a rule chose by, along the grid of penalties."""
+"""A selection rule's criterion over the grid of penalties."""
 
 from __future__ import annotations
 
@@ -15,11 +15,9 @@ from pcg_dask.results.network import Network, parts_of
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
 
-SIZE = (6.4, 4.2)
-
 
 def criterion(network: Network, ax: Axes | None = None) -> Axes:
-    """Plot what the rule chose by, and its choice: a curve for each c, or for over four a (ρ, c) surface.
+    """Plot the rule's criterion and its choice: a curve for each c, or for over four a (ρ, c) surface.
 
     Parameters
     ----------
@@ -27,7 +25,7 @@ def criterion(network: Network, ax: Axes | None = None) -> Axes:
     ax : matplotlib.axes.Axes, optional
     """
     canvas.check_network(network)
-    ax = canvas.axes_or_new(ax, SIZE)
+    ax = canvas.axes_or_new(ax, (6.4, 4.2))
     values = network.curve[network.curve.attrs["criterion"]]
     name = values.attrs["long_name"]
     # Bounds on false edges span many orders of magnitude.
@@ -57,8 +55,8 @@ def _curves(ax: Axes, network: Network, values: xr.DataArray, name: str, logarit
         label = f"limit {curve.attrs['level']:.4g}"
         handles.append(ax.axhline(curve.attrs["level"], color=palette.NEGATIVE, lw=1.2, ls=":", label=label))
     cell = parts_of(network).cell
-    ax.axvline(network.rho, color=canvas.ink(), lw=1, ls="--", zorder=1)
-    handles.append(_mark_choice(ax, network, network.rho, values.values[cell], canvas.ink()))
+    ax.axvline(network.rho, color=canvas.text_colour(), lw=1, ls="--", zorder=1)
+    handles.append(_mark_choice(ax, network, network.rho, values.values[cell], canvas.text_colour()))
     canvas.rho_axis(ax, rho)
     ax.set_ylabel(name)
     if logarithmic:
@@ -70,7 +68,7 @@ def _curves(ax: Axes, network: Network, values: xr.DataArray, name: str, logarit
 
 
 def _sizes_above(ax: Axes, rho: np.ndarray, sizes: xr.DataArray) -> None:
-    """Give the network's size at some of the penalties."""
+    """Add an upper axis with the number of edges at some of the penalties."""
     along = (ax.transScale + ax.transLimits).transform(np.column_stack([rho, np.ones(len(rho))]))[:, 0]
     gap = 3.6 * canvas.small_font() / canvas.size_in_points(ax)[0]
     ticks: list[int] = []
@@ -109,5 +107,6 @@ def _surface(ax: Axes, network: Network, values: xr.DataArray, name: str, logari
 
 def _mark_choice(ax: Axes, network: Network, x: float, y: float, colour: Any, fill: str = "none") -> Line2D:
     label = rf"chosen: $\rho$ = {network.rho:.3g}"
-    label += f", $c$ = {network.c:.4g}" * (network.curve.sizes["c"] > 1)
+    if network.curve.sizes["c"] > 1:
+        label += f", $c$ = {network.c:.4g}"
     return ax.plot(x, y, "o", ms=10, mfc=fill, mec=colour, mew=1.5, label=label)[0]

@@ -9,10 +9,21 @@ from pcg_dask._checks import whole
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import has_estimates, strongest_first, weight_name
 from pcg_dask.views import captions, palette
-from pcg_dask.views.plots import canvas, forest_plot
+from pcg_dask.views.plots import canvas
+from pcg_dask.views.plots.forest_plot import (
+    BAR,
+    DOT,
+    TOP,
+    bar_key,
+    dot_key,
+    figure_size,
+    name_rows,
+    pair_names,
+    side_column,
+)
 
 
-def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = forest_plot.TOP) -> Axes:
+def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = TOP) -> Axes:
     """Plot the strongest edges' unshrunk partial correlations with their 95% confidence intervals.
 
     Rings mark the shrunken values. A format 1 store has only those, and they are then shown with the range of
@@ -27,24 +38,24 @@ def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = fores
     """
     canvas.check_network(network)
     edges = strongest_first(network.edges).head(whole(1)("top", top))
-    ax = canvas.axes_or_new(ax, forest_plot.figure_size(len(edges)))
+    ax = canvas.axes_or_new(ax, figure_size(len(edges)))
     if edges.empty:
         ax.set_axis_off()
-        canvas.say(ax, "No edges were selected")
+        canvas.show_message(ax, "No edges were selected")
         return ax
-    forest_plot.name_rows(ax, forest_plot.pair_names(edges))
-    lower, upper, interval = captions.interval(network.edges)
+    name_rows(ax, pair_names(edges))
+    lower, upper, interval = captions.interval_columns(network.edges)
     rows, colours = np.arange(len(edges)), [palette.sign_colour(value) for value in edges["weight"]]
-    ax.hlines(rows, edges[lower], edges[upper], colors=colours, **forest_plot.BAR)
-    ax.scatter(edges["weight"], rows, c=colours, **forest_plot.DOT)
-    handles = [forest_plot.dot_key("estimate")] + [forest_plot.bar_key(interval)] * bool(
-        edges[lower].notna().any()
-    )
+    ax.hlines(rows, edges[lower], edges[upper], colors=colours, **BAR)
+    ax.scatter(edges["weight"], rows, c=colours, **DOT)
+    handles = [dot_key("estimate")]
+    if edges[lower].notna().any():
+        handles.append(bar_key(interval))
     if has_estimates(network.edges):
         ax.scatter(edges["partial_correlation"], rows, 14, "none", edgecolors=palette.SOFT, linewidths=0.7)
-        handles.append(forest_plot.dot_key("shrunken by the penalty", mfc="none", mew=0.7))
+        handles.append(dot_key("shrunken by the penalty", mfc="none", mew=0.7))
     if edges["frequency"].notna().all():
-        forest_plot.side_column(ax, "Frequency", edges["frequency"], "{:.2f}")
+        side_column(ax, "Frequency", edges["frequency"], "{:.2f}")
     ax.set_xlabel(weight_name(network.edges).capitalize())
     canvas.legend_below(ax, handles)
     total = len(network.edges)

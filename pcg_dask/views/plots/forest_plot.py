@@ -1,4 +1,4 @@
-"""What the plots with one row for each edge or variable share."""
+"""The parts of a forest plot, which has one row for each edge or variable."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pcg_dask.views import display_names, palette
+from pcg_dask.views import palette
+from pcg_dask.views.display_names import label
 from pcg_dask.views.plots import canvas
 
 TOP = 25
@@ -22,10 +23,7 @@ def figure_size(n_rows: int) -> tuple[float, float]:
 
 
 def pair_names(edges: pd.DataFrame) -> list[str]:
-    return [
-        f"{display_names.label(a)} – {display_names.label(b)}"
-        for a, b in zip(edges["source"], edges["target"], strict=True)
-    ]
+    return [f"{label(source)} – {label(target)}" for source, target in edges[["source", "target"]].to_numpy()]
 
 
 def name_rows(ax: Axes, texts: list[str]) -> None:
@@ -48,9 +46,9 @@ def side_column(ax: Axes, heading: str, values: Iterable[float], template: str) 
     side.spines["right"].set_visible(False)
 
 
-def dot_key(label: str, **style: Any) -> Line2D:
-    return Line2D([], [], color=palette.SOFT, ls="", marker="o", ms=4, label=label, **style)
+def dot_key(text: str, **style: Any) -> Line2D:
+    return Line2D([], [], color=palette.SOFT, ls="", marker="o", ms=4, label=text, **style)
 
 
-def bar_key(label: str) -> Line2D:
-    return Line2D([], [], color=palette.SOFT, label=label, **BAR)
+def bar_key(text: str) -> Line2D:
+    return Line2D([], [], color=palette.SOFT, label=text, **BAR)

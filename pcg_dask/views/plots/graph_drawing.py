@@ -23,7 +23,7 @@ _HUBS_NAMED = 30
 _THINNEST = 0.3
 # More nodes and edges than this become one image in SVG and PDF, under the names.
 _MOST_SHAPES = 10_000
-_ROUND = np.array([0.8, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
+_KEY_WEIGHTS = np.array([0.8, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
 _LONGEST_GROUP = 36
 # The share of the axes that the key leaves to the drawing, if the figure has yet to be laid out.
 _BESIDE_KEY = 0.85
@@ -35,34 +35,36 @@ def draw_graph(
     styling: Styling,
     weight_name: str,
     largest: float | None = None,
-    beside: np.ndarray | None = None,
+    shared_weights: np.ndarray | None = None,
 ) -> list[Any]:
-    """Draw, and return the entries of the key. An edge of the `largest` weight gets the full width.
+    """Draw the graph, and return the entries of the key. An edge of the `largest` weight gets the full width.
 
-    `beside` holds the weights of all the graphs that share the key. Their nodes then have one size.
+    `shared_weights` holds the weights of all the graphs that share the key. Their nodes then have one size.
     """
-    keyed = graph.weights if beside is None else beside
+    key_weights = graph.weights if shared_weights is None else shared_weights
     ax.set_axis_off()
     drawn = np.flatnonzero(styling.drawn)
     if not len(drawn):
-        canvas.say(ax, "No edges were selected")
+        canvas.show_message(ax, "No edges were selected")
         return []
     frame = canvas.size_in_points(ax) * [_BESIDE_KEY, 1]
     spacing = min(np.sqrt(frame.prod() / len(drawn)), 90)
     positions, degree = styling.positions[drawn], graph.degree[drawn]
-    share = degree / max(degree.max(), 1) if beside is None else np.full(len(drawn), 0.3)
+    share = degree / max(degree.max(), 1) if shared_weights is None else np.full(len(drawn), 0.3)
     texts = {int(np.searchsorted(drawn, node)): styling.texts[node] for node in styling.named}
     size = canvas.small_font() * float(np.clip(spacing / 45, 0.85, 1.15))
-    room = _room_inside(list(texts.values()), positions * frame, size) if len(texts) == len(drawn) else 0
+    all_named = len(texts) == len(drawn)
+    inside = _radius_for_labels(list(texts.values()), positions * frame, size) if all_named else 0
     unit = min(spacing, 60) ** 0.7
-    radii = room * (1 + 0.25 * share) if room else 0.2 * unit + max(0.26 * unit, 3) * share
+    radii = inside * (1 + 0.25 * share) if inside else 0.2 * unit + max(0.26 * unit, 3) * share
 
     ends = np.searchsorted(drawn, np.column_stack([graph.rows, graph.cols]))
     # Widths do not depend on which variables have edges, so that two networks can share a scale.
     widest = max(0.27 * min(np.sqrt(frame.prod() / len(graph.variables)), 90) ** 0.7, 2.4)
-    pen = _Pen(largest or np.abs(keyed).max(initial=0), widest, len(keyed) / len(drawn))
-    pen.draw(ax, positions[ends], graph.weights)
-    fills = colors.LinearSegmentedColormap.from_list("degree", _NODE_SHADES[: 2 if room else 3])(share)
+    largest = largest or np.abs(key_weights).max(initial=0)
+    edge_style = _EdgeStyle(largest, widest, len(key_weights) / len(drawn))
+    edge_style.draw(ax, positions[ends], graph.weights)
+    fills = colors.LinearSegmentedColormap.from_list("degree", _NODE_SHADES[: 2 if inside else 3])(share)
     if styling.key:
         fills = colors.to_rgba_array(styling.colours[drawn].tolist())
     if styling.may_skip:
@@ -71,36 +73,29 @@ def draw_graph(
     rimmed = np.isin(np.arange(len(drawn)), list(texts)) & (len(texts) < len(drawn))
     rims = np.where(rimmed, palette.INK, palette.SOFT).tolist()
     x, y = positions.T
-    ax.scatter(
-        x,
-        y,
-        (2 * radii) ** 2,
-        fills,
-        edgecolors=rims,
-        lw=np.where(rimmed, 1.1, min(0.8, spacing / 40)),
-        zorder=3,
-    )
+    rim_widths = np.where(rimmed, 1.1, min(0.8, spacing / 40))
+    ax.scatter(x, y, (2 * radii) ** 2, fills, edgecolors=rims, lw=rim_widths, zorder=3)
     if len(drawn) + len(ends) > _MOST_SHAPES:
         for shapes in ax.collections:
             shapes.set_rasterized(True)
 
     margin = np.full(2, radii.max() + 2)
-    if texts and not room:
+    if texts and not inside:
         halves = label_placement.half_sizes(list(texts.values()), size)
         margin += np.minimum([np.median(halves[:, 0]), 1.3 * size], 0.1 * frame)
     pad = margin / np.maximum(frame - 2 * margin, margin)
     ax.set(xlim=(-pad[0], 1 + pad[0]), ylim=(-pad[1], 1 + pad[1]))
-    if room:
+    if inside:
         _name_inside(ax, texts, positions, fills, size)
     elif texts:
         strongest = np.argsort(-np.abs(graph.weights))
-        label_placement.NodeNames(ax, texts, positions, radii, ends[strongest], size, styling.may_skip)
+        label_placement.NodeLabels(ax, texts, positions, radii, ends[strongest], size, styling.may_skip)
 
     key = [_dot(display_names.label(name, _LONGEST_GROUP), colour, 8) for name, colour in styling.key.items()]
-    if len(keyed):
-        key += [_heading("")] * bool(key) + [_heading(weight_name.capitalize().replace(" corr", "\ncorr"))]
-        key += pen.key(keyed)
-    if len(ends) and not room and beside is None:
+    if len(key_weights):
+        key += [_heading("")] if key else []
+        key += [_heading(weight_name.capitalize().replace(" corr", "\ncorr")), *edge_style.key(key_weights)]
+    if len(ends) and not inside and shared_weights is None:
         key += [_heading(""), _heading("Variable with")]
         for node in dict.fromkeys([share.argmax(), np.where(degree, share, 2).argmin()]):
             fill = palette.UNGROUPED if styling.key else fills[node]
@@ -128,8 +123,8 @@ def draw_key(ax: Axes, key: list[Any]) -> None:
             text.set(style="italic")
 
 
-class _Pen:
-    """Gives a weight its line, in the drawing and in the key alike."""
+class _EdgeStyle:
+    """Maps a weight to the colour and width of its line, in the drawing and in the key alike."""
 
     def __init__(self, largest: float, widest: float, density: float) -> None:
         self._largest, self._widest = largest or 1.0, widest
@@ -153,11 +148,12 @@ class _Pen:
 
     def key(self, weights: np.ndarray) -> list[Line2D]:
         """Show a few round weights of each sign that occurs."""
-        shown = [0.0] * bool((weights == 0).any())
+        shown = [0.0] if (weights == 0).any() else []
         for sign in 1, -1:
             if (reach := min((sign * weights).max(), self._largest)) > 0:
+                levels = _KEY_WEIGHTS[max(reach, self._largest / 2, _KEY_WEIGHTS[-1]) >= _KEY_WEIGHTS]
                 count = 3 if (sign * weights).max() == np.abs(weights).max() else 1
-                shown += list(sign * _ROUND[max(reach, self._largest / 2, _ROUND[-1]) >= _ROUND][:count])
+                shown += list(sign * levels[:count])
         shown.sort(reverse=True)
         return [
             _entry(
@@ -171,7 +167,7 @@ class _Pen:
         ]
 
 
-def _room_inside(texts: list[str], points: np.ndarray, size: float) -> float:
+def _radius_for_labels(texts: list[str], points: np.ndarray, size: float) -> float:
     """Return the radius of a node that holds any of the names, or 0 if such nodes would crowd each other."""
     radius = max(np.hypot(*label_placement.half_sizes(texts, size).T).max(), 1.2 * size)
     nearest = spatial.KDTree(points).query(points, 2)[0][:, 1].min()
@@ -188,7 +184,7 @@ def _name_inside(
 
 
 def _spread_hubs(order: list[int], positions: np.ndarray, share: np.ndarray) -> list[int]:
-    """Take the main hubs, then the best-connected node of each region, lest one cluster get every name."""
+    """Take the main hubs, then the best-connected node of each region, to spread the names."""
     hubs: list[int] = []
     for rank, node in enumerate(order):
         is_main = rank < _HUBS_NAMED // 3 and share[node] >= 0.25

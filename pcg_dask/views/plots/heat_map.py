@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colors
 from matplotlib.axes import Axes
@@ -16,8 +18,6 @@ from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.store.reading import read_upper
 from pcg_dask.views import display_names, palette
 from pcg_dask.views.plots import canvas
-
-SIZE = (7.0, 6.4)
 
 _SHADES = ("#ffffff", "#bfe0f3", "#56b4e9", palette.POSITIVE, "#06304f")
 _SMALLEST_FONT = 6.0
@@ -39,10 +39,12 @@ def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> 
     """
     canvas.check_network(network)
     top = whole(1)("top", top)
-    ax = canvas.axes_or_new(ax, SIZE)
+    ax = canvas.axes_or_new(ax, (7.0, 6.4))
     graph = parts_of(network).graph
-    held = WeightedGraph(graph.variables, *read_upper(network.sweep, "frequency", parts_of(network).cell)[1:])
-    p, totals, matrix = len(graph.variables), held.totals(held.weights), held.matrix(held.weights)
+    pairs = WeightedGraph(
+        graph.variables, *read_upper(network.sweep, "frequency", parts_of(network).cell)[1:]
+    )
+    p, totals, matrix = len(graph.variables), pairs.totals(pairs.weights), pairs.matrix(pairs.weights)
     kept = np.sort(np.argsort(-totals, kind="stable")[:top])
     order = kept[_clustered(_affinity(graph, matrix, kept))]
     shown = matrix[order][:, order].toarray().astype(float)
@@ -61,7 +63,7 @@ def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> 
     if cell_points >= 6 and len(network.edges):
         _mark_edges(ax, graph, order, cell_points)
     title = rf"Frequencies at $\rho$ = {network.rho:.3g}, $c$ = {network.c:.4g}"
-    ax.set_title(title + f"\n{len(order):,} most connected of {p:,} variables" * (len(order) < p))
+    ax.set_title(f"{title}\n{len(order):,} most connected of {p:,} variables" if len(order) < p else title)
     return ax
 
 
@@ -107,13 +109,5 @@ def _mark_edges(ax: Axes, graph: WeightedGraph, order: np.ndarray, cell_points: 
     dot = Line2D(ends.ravel(), ends[::-1].ravel(), ls="", marker="o", ms=min(6, 0.35 * cell_points))
     dot.set(markerfacecolor="white", markeredgecolor=palette.INK, markeredgewidth=0.5, label="selected")
     ax.add_line(dot)
-    ax.legend(
-        handles=[dot],
-        loc="upper left",
-        bbox_to_anchor=(1.01, 0.2),
-        frameon=False,
-        fontsize="small",
-        handlelength=1,
-        handletextpad=0.3,
-        borderaxespad=0,
-    )
+    style: dict[str, Any] = {"frameon": False, "handlelength": 1, "handletextpad": 0.3, "borderaxespad": 0}
+    ax.legend(handles=[dot], loc="upper left", bbox_to_anchor=(1.01, 0.2), fontsize="small", **style)

@@ -33,8 +33,8 @@ def half_sizes(texts: list[str], size: float, renderer: Any = None) -> np.ndarra
     return np.column_stack([np.array(widths) / pixels + 0.25 * size, np.full(len(texts), 1.25 * size)]) / 2
 
 
-class NodeNames(Artist):
-    """Places the names again whenever the axes have changed: a figure's layout is settled only when drawn.
+class NodeLabels(Artist):
+    """Places the names again whenever the axes have changed: a figure's layout is final only when drawn.
 
     With `may_skip`, a name that finds no room is left out; otherwise all get smaller until they fit.
     """
@@ -96,7 +96,7 @@ class NodeNames(Artist):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Put each name where it covers least: no name, few nodes, few edges.
 
-        Return its centre and the end of its line, both from its node, and whether it is clear of the others.
+        Return the offsets (names, 2) of its centre and of its leader line's end, and whether it overlaps no other.
         """
         steps = np.linspace(0, 1, 16)[:, None, None]
         on_edges = (points[self._ends[:, 0]] * steps + points[self._ends[:, 1]] * (1 - steps)).reshape(-1, 2)

@@ -10,9 +10,8 @@ from pcg_dask.results.weighted_graph import weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.node_styling import Labels, Styling, resolve_groups, style
-from pcg_dask.views.plots import canvas, graph_drawing
-
-SIZE = (8.0, 6.0)
+from pcg_dask.views.plots import canvas
+from pcg_dask.views.plots.graph_drawing import draw_graph, draw_key
 
 
 def network(
@@ -56,16 +55,14 @@ def network(
     canvas.check_network(network)
     largest = None if max_weight is None else positive("max_weight", max_weight)
     styling = style(parts_of(network).graph, labels, resolve_groups(network, groups), pos)
-    return draw_network(network, canvas.axes_or_new(ax, SIZE), styling, largest)
+    return draw_network(network, ax, styling, largest)
 
 
-def draw_network(network: Network, ax: Axes, styling: Styling, largest: float | None = None) -> Axes:
+def draw_network(network: Network, ax: Axes | None, styling: Styling, largest: float | None = None) -> Axes:
+    ax = canvas.axes_or_new(ax, (8.0, 6.0))
     title = captions.headline(network)
     if styling.drawn.any() and not styling.drawn.all():
         title += f"\n({(~styling.drawn).sum():,} without edges are not drawn)"
     ax.set_title(title)
-    graph_drawing.draw_key(
-        ax,
-        graph_drawing.draw_graph(ax, parts_of(network).graph, styling, weight_name(network.edges), largest),
-    )
+    draw_key(ax, draw_graph(ax, parts_of(network).graph, styling, weight_name(network.edges), largest))
     return ax

@@ -18,19 +18,14 @@ from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.node_styling import Styling
-from pcg_dask.views.plots import (
-    canvas,
-    centrality_plots,
-    convergence_plot,
-    criterion_plot,
-    edge_intervals,
-    forest_plot,
-    heat_map,
-    network_figure,
-    stability_paths,
-    two_networks,
-)
-from pcg_dask.views.templating import data_address
+from pcg_dask.views.plots import canvas, network_figure, two_networks
+from pcg_dask.views.plots.centrality_plots import centrality
+from pcg_dask.views.plots.convergence_plot import convergence
+from pcg_dask.views.plots.criterion_plot import criterion
+from pcg_dask.views.plots.edge_intervals import edge_intervals
+from pcg_dask.views.plots.heat_map import frequencies
+from pcg_dask.views.plots.stability_paths import stability_paths
+from pcg_dask.views.templating import data_url
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ class Picture:
 
 
 def picture(ax: Axes, title: str, caption: str, is_wide: bool = False) -> Picture:
-    return Picture(title, caption, data_address("image/svg+xml", canvas.as_file(ax, "svg")), is_wide)
+    return Picture(title, caption, data_url("image/svg+xml", canvas.as_file(ax, "svg")), is_wide)
 
 
 @contextmanager
@@ -53,8 +48,8 @@ def plain_style() -> Iterator[None]:
         yield
 
 
-def gallery(network: Network, styling: Styling) -> tuple[list[Picture], list[str]]:
-    """Return the pictures, and the caveats that drawing them gave."""
+def network_pictures(network: Network, styling: Styling) -> tuple[list[Picture], list[str]]:
+    """Return the pictures, and the warnings that drawing them gave."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PCGWarning)
         with plain_style():
@@ -75,51 +70,26 @@ def comparison_picture(result: Comparison, groups: Annotations | None, pos: Anno
 
 
 def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
-    new = canvas.detached_axes
+    new, weights = canvas.DETACHED, parts_of(network).graph.weights
     yield picture(
-        network_figure.draw_network(network, new(network_figure.SIZE), styling),
-        "Network",
-        "The selected network, for print.",
+        network_figure.draw_network(network, new, styling), "Network", "The selected network, for print."
     )
-    yield picture(
-        edge_intervals.edge_intervals(
-            network, new(forest_plot.figure_size(min(len(network.edges), forest_plot.TOP)))
-        ),
-        "Edge intervals",
-        "Unshrunk partial correlations, with their confidence intervals."
-        if has_estimates(network.edges)
-        else "The penalty shrinks these estimates, so any bars show their spread and are not confidence intervals.",
-    )
-    captions = {
-        "strength": "The sum of a variable's absolute shrunken weights. Where bars overlap much, the order is unsure.",
-        "expected_influence": "As strength, but negative edges count against a variable.",
-    }
-    size = forest_plot.figure_size(min(len(parts_of(network).variables), forest_plot.TOP))
-    for measure in list(captions)[
-        : bool(len(network.edges)) + bool((parts_of(network).graph.weights < 0).any())
-    ]:
-        ax = centrality_plots.centrality(network, new(size), measure=measure)
-        yield picture(ax, ax.get_xlabel(), captions[measure])
-    yield picture(
-        stability_paths.stability_paths(network, new(stability_paths.SIZE)),
-        "Stability paths",
-        "Edges that stay frequent as the penalty grows, well above the other pairs, are the surest.",
-    )
-    yield picture(
-        criterion_plot.criterion(network, new(criterion_plot.SIZE)),
-        "Criterion",
-        "What chose the ρ and c of the frequencies and the shrunken weights.",
-    )
-    yield picture(
-        heat_map.frequencies(network, new(heat_map.SIZE)),
-        "Frequencies",
-        "The share of resamples that join each pair, with closely linked variables side by side.",
-    )
+    caption = "Unshrunk partial correlations, with their confidence intervals."
+    if not has_estimates(network.edges):
+        caption = "The penalty shrinks these weights: any bars show their spread, not confidence intervals."
+    yield picture(edge_intervals(network, new), "Edge intervals", caption)
+    if len(weights):
+        caption = "The sum of a variable's absolute weights. Where bars overlap much, the order is unsure."
+        yield picture(centrality(network, new), "Strength", caption)
+    if (weights < 0).any():
+        caption = "As strength, but negative edges count against a variable."
+        yield picture(centrality(network, new, measure="expected_influence"), "Expected influence", caption)
+    caption = "Edges that stay frequent as the penalty grows, well above the other pairs, are the surest."
+    yield picture(stability_paths(network, new), "Stability paths", caption)
+    caption = "What chose the ρ and c of the frequencies and the shrunken weights."
+    yield picture(criterion(network, new), "Criterion", caption)
+    caption = "The share of resamples that join each pair, with closely linked variables side by side."
+    yield picture(frequencies(network, new), "Frequencies", caption)
     if (network.sweep["status"].values != Status.CONVERGED).any():
-        yield picture(
-            convergence_plot.convergence(
-                network, new(convergence_plot.figure_size(network.sweep.sizes["c"]))
-            ),
-            "Convergence",
-            "Only the fits that converged count towards the frequencies.",
-        )
+        caption = "Only the fits that converged count towards the frequencies."
+        yield picture(convergence(network, new), "Convergence", caption)

@@ -15,16 +15,14 @@ from pcg_dask.store.reading import read_upper
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
 
-SIZE = (6.4, 4.2)
-
 _MOST_LINES = 50
 _OTHERS = "#7d8893"
 
 
 def stability_paths(network: Network, ax: Axes | None = None) -> Axes:
-    """Plot the frequencies against ρ at the chosen c, for the selected edges and for their closest rivals.
+    """Plot the frequencies against ρ at the chosen c, for the selected edges and for the runners-up.
 
-    The rivals are the other pairs that are most frequent at the chosen ρ: 50, or as many as were selected.
+    The runners-up are the other pairs that are most frequent at the chosen ρ: 50, or as many as were selected.
     Up to 50 edges get a line each. More are shown by their median, and bands that hold 50% and 90% of them.
 
     Parameters
@@ -33,20 +31,22 @@ def stability_paths(network: Network, ax: Axes | None = None) -> Axes:
     ax : matplotlib.axes.Axes, optional
     """
     canvas.check_network(network)
-    ax = canvas.axes_or_new(ax, SIZE)
+    ax = canvas.axes_or_new(ax, (6.4, 4.2))
     rho = network.sweep["rho"].values
-    selected, rivals = _paths(network)
+    selected, runners_up = _paths(network)
     draw = _lines if len(selected) <= _MOST_LINES or len(rho) == 1 else _bands
-    draw(ax, rho, rivals, _OTHERS if draw is _bands else palette.FAINT)
+    draw(ax, rho, runners_up, _OTHERS if draw is _bands else palette.FAINT)
     draw(ax, rho, selected, palette.POSITIVE)
     handles: list[Any] = [
         Line2D([], [], color=palette.POSITIVE, label=f"selected ({len(selected):,})"),
-        Line2D([], [], color=_OTHERS, label=f"most frequent others ({len(rivals):,})"),
+        Line2D([], [], color=_OTHERS, label=f"most frequent others ({len(runners_up):,})"),
     ]
     if draw is _bands:
         handles.append(Patch(color=_OTHERS, alpha=0.3, lw=0, label="median, 50% and 90%"))
     handles.append(
-        ax.axvline(network.rho, color=canvas.ink(), lw=1, ls="--", label=rf"$\rho$ = {network.rho:.3g}")
+        ax.axvline(
+            network.rho, color=canvas.text_colour(), lw=1, ls="--", label=rf"$\rho$ = {network.rho:.3g}"
+        )
     )
     if (cutoff := parts_of(network).cutoff) is not None:
         label = f"threshold {cutoff:.3g}"
@@ -62,7 +62,7 @@ def stability_paths(network: Network, ax: Axes | None = None) -> Axes:
 
 
 def _paths(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Return the frequencies of the selected edges and of their rivals, indexed (pair, ρ)."""
+    """Return the frequencies of the selected edges and of the runners-up, indexed (pair, ρ)."""
     sweep, graph, (c_index, chosen) = network.sweep, parts_of(network).graph, parts_of(network).cell
     shape = (len(graph.variables),) * 2
 
@@ -72,8 +72,8 @@ def _paths(network: Network) -> tuple[np.ndarray, np.ndarray]:
 
     selected = np.ravel_multi_index((graph.rows, graph.cols), shape)
     pairs, values = frequencies(chosen)
-    rivals = pairs[np.argsort(-values, kind="stable")]
-    drawn = np.r_[selected, rivals[~np.isin(rivals, selected)][: max(len(selected), _MOST_LINES)]]
+    runners_up = pairs[np.argsort(-values, kind="stable")]
+    drawn = np.r_[selected, runners_up[~np.isin(runners_up, selected)][: max(len(selected), _MOST_LINES)]]
     paths = np.zeros((len(drawn), sweep.sizes["rho"]))
     for index in range(sweep.sizes["rho"]):
         pairs, values = frequencies(index)

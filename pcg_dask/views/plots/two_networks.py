@@ -16,7 +16,8 @@ from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import captions, display_names, palette
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.node_styling import Labels, Styling, style
-from pcg_dask.views.plots import canvas, forest_plot, graph_drawing
+from pcg_dask.views.plots import canvas, graph_drawing
+from pcg_dask.views.plots.forest_plot import DOT, name_rows, pair_names, side_column
 
 SIZE = (11.0, 9.0)
 
@@ -68,7 +69,7 @@ def _networks(result: Comparison, axes: list[Axes], styling: Styling) -> None:
         ax.set_title(f"{display_names.label(group.Index)} ({size})", **canvas.VERBATIM)
         graph = _graph(result, result.edges[side])
         key = graph_drawing.draw_graph(
-            ax, graph, styling, "shrunken partial correlation", beside=weights[weights != 0]
+            ax, graph, styling, "shrunken partial correlation", shared_weights=weights[weights != 0]
         )
     graph_drawing.draw_key(axes[-1], key)
 
@@ -77,9 +78,9 @@ def _differences(result: Comparison, ax: Axes) -> Axes:
     edges = result.edges[result.edges["difference"] != 0].head(_TOP)
     if edges.empty:
         ax.set_axis_off()
-        canvas.say(ax, "No edge differs")
+        canvas.show_message(ax, "No edge differs")
         return ax
-    forest_plot.name_rows(ax, forest_plot.pair_names(edges))
+    name_rows(ax, pair_names(edges))
     rows, differs = np.arange(len(edges)), edges["q_value"] <= captions.LEVEL
     ax.hlines(
         rows, edges["first"], edges["second"], np.where(differs, palette.INK, palette.FAINT).tolist(), lw=2
@@ -87,11 +88,10 @@ def _differences(result: Comparison, ax: Axes) -> Axes:
     handles: list[Any] = []
     for (side, (colour, marker)), label in zip(_SIDES.items(), result.groups.index, strict=True):
         text = f" {display_names.label(label)}"  # a leading underscore would hide it
-        handles.append(
-            ax.scatter(edges[side], rows, color=colour, marker=marker, label=text, **forest_plot.DOT)
-        )
-    handles += [Line2D([], [], color=palette.INK, lw=2, label=f"q ≤ {captions.LEVEL}")] * bool(differs.any())
-    forest_plot.side_column(ax, "q-value", edges["q_value"], "{:.2g}")
+        handles.append(ax.scatter(edges[side], rows, color=colour, marker=marker, label=text, **DOT))
+    if differs.any():
+        handles.append(Line2D([], [], color=palette.INK, lw=2, label=f"q ≤ {captions.LEVEL}"))
+    side_column(ax, "q-value", edges["q_value"], "{:.2g}")
     ax.set(xlabel="Shrunken partial correlation", title="The largest differences")
     canvas.legend_below(ax, handles, verbatim=True)
     return ax
