@@ -16,7 +16,7 @@ from pcg_dask._status import Status
 from pcg_dask.results.centrality import MEASURES, centralities
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.selection.grid import Grid, check_sweep
-from pcg_dask.selection.rules import RULES
+from pcg_dask.selection.likelihood import ebic
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store.reading import open_sweep, read_fits, read_upper
 
@@ -99,7 +99,7 @@ def centrality_stability(
         )
     options = SelectOptions.checked(rho=rho, c=c)
     grid = Grid(sweep, options.rho, options.c)
-    cell = RULES["ebic"].choose(grid).cell
+    cell = ebic(grid).cell
     variables = sweep.indexes["row"]
     diagonal, rows, cols, values = read_upper(sweep, "full_precision", cell)
     partial = -values / np.sqrt(diagonal[rows] * diagonal[cols])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask.inference.pair_tests import TEST_COLUMNS
-from pcg_dask.selection.grid import Cell, Choice, Grid
+from pcg_dask.selection.grid import Cell, Grid
 from pcg_dask.store import read_edges
 from pcg_dask.store.reading import Sparse, read_upper
 
@@ -23,25 +23,19 @@ EDGE_COLUMNS = (
 )
 
 
-def tested_edges(grid: Grid, choice: Choice) -> pd.DataFrame:
-    """Describe and test the chosen edges, strongest first."""
-    table = _in_given_order(grid, choice.cell, choice.rows, choice.cols)
-    if grid.tests is None:
-        return _strongest_first(table.reindex(columns=EDGE_COLUMNS))
-    return _strongest_first(table.assign(**grid.tests.columns(choice.rows, choice.cols)))
-
-
-def edge_table(grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray) -> pd.DataFrame:
-    """Describe the chosen edges from the fits alone, without the tests."""
-    return _strongest_first(_in_given_order(grid, cell, rows, cols))
-
-
-def _strongest_first(table: pd.DataFrame) -> pd.DataFrame:
+def edge_table(
+    grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray, tested: bool = False
+) -> pd.DataFrame:
+    """Describe pairs by the fits at a cell, strongest first. Only if `tested` are there the `TEST_COLUMNS`."""
+    table = _from_fits(grid, cell, rows, cols)
+    if tested:
+        tests = {} if grid.tests is None else grid.tests.columns(rows, cols)
+        table = table.assign(**tests).reindex(columns=EDGE_COLUMNS)
     order = np.lexsort((-table["frequency"], -table["partial_correlation"].abs()))
     return table.iloc[order].reset_index(drop=True)
 
 
-def _in_given_order(grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray) -> pd.DataFrame:
+def _from_fits(grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray) -> pd.DataFrame:
     ds = grid.ds
 
     def entries(matrix: Sparse) -> np.ndarray:

@@ -20,7 +20,7 @@ from pcg_dask.results.weighted_graph import WeightedGraph
 if TYPE_CHECKING:
     import networkx as nx
 
-_FORMAT_1_HEADER = "source,target,partial_correlation,frequency,frequency_error,sign_consistency,lower,upper"
+_UNTESTED_HEADER = "source,target,partial_correlation,frequency,frequency_error,sign_consistency,lower,upper"
 _GRAPHML_MARK = "pcg_dask_methods"
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
@@ -34,7 +34,7 @@ def _headed(*headers: str) -> Callable[[str], bool]:
 # The formats of each table, and how an earlier export is known.
 _FORMATS: dict[str, dict[str, Callable[[str], bool]]] = {
     "edges": {
-        ".csv": _headed(",".join(EDGE_COLUMNS), _FORMAT_1_HEADER),
+        ".csv": _headed(",".join(EDGE_COLUMNS), _UNTESTED_HEADER),
         ".graphml": lambda text: f'<key id="{_GRAPHML_MARK}"' in text,
     },
     "nodes": {".csv": _headed(",".join(["variable", *NODE_COLUMNS]))},

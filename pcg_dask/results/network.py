@@ -46,7 +46,8 @@ class Network:
         `bridge_strength` to the others.
     rule : str
     rho, c : float
-        The chosen cell of the grid.
+        The cell of the grid whose fits the frequencies count. The rules that test pairs choose no cell, and
+        this is then the one whose fit is most like the network.
     threshold : float or None
         The frequency that the edges had to reach, for the rules that use one. Under "refined", "fdr" and
         "pfer" it is the lowest frequency among the edges, and ``details["by_frequency"]`` is false.
@@ -55,7 +56,7 @@ class Network:
     details : dict
         The rule's settings and figures, such as the bound that "pfer" achieved.
     warnings : tuple of str
-        The caveats that `select` gave.
+        The warnings that `select` gave.
     sweep : xarray.Dataset
         The sweep that it came from.
     """
@@ -196,9 +197,8 @@ class Network:
         max_weight: float | None = None,
     ) -> Axes:
         """Draw the network and return the axes. `pcg_dask.plots.network` describes the arguments."""
-        return _view("plots.network_figure:network")(
-            self, ax, labels=labels, groups=groups, pos=pos, max_weight=max_weight
-        )
+        draw = _view("plots.network_figure:network")
+        return draw(self, ax, labels=labels, groups=groups, pos=pos, max_weight=max_weight)
 
     def report(
         self, path: str | os.PathLike[str], *, groups: Any = None, pos: Any = None, force: bool = False

@@ -26,7 +26,7 @@ NODE_COLUMNS = (
 
 def describe_variables(sweep: xr.Dataset, graph: WeightedGraph, community: pd.Series) -> pd.DataFrame:
     """Return the `NODE_COLUMNS`."""
-    for message in centrality_caveats(graph):
+    for message in centrality_warnings(graph):
         warn(message)
     labels = community.to_numpy()
     return centralities(graph).assign(
@@ -37,7 +37,7 @@ def describe_variables(sweep: xr.Dataset, graph: WeightedGraph, community: pd.Se
     )[list(NODE_COLUMNS)]
 
 
-def centrality_caveats(graph: WeightedGraph) -> list[str]:
+def centrality_warnings(graph: WeightedGraph) -> list[str]:
     if (absent := int((graph.weights == 0).sum())) <= len(graph.weights) / 10:
         return []
     return [

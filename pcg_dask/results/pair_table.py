@@ -65,7 +65,7 @@ def edge_tests(
     if pairs is None:
         # So many small blocks are cut from the matrix faster than they are multiplied from its factor.
         tests.graph.correlation = Dense(tests.graph.correlation.block(np.arange(grid.p), np.arange(grid.p)))
-    for message in grid.test_caveats():
+    for message in grid.test_warnings():
         warn(message)
     return pd.DataFrame(
         {"source": names[rows], "target": names[cols], **tests.columns(rows, cols)}, copy=False

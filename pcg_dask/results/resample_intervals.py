@@ -10,6 +10,7 @@ import xarray as xr
 
 from pcg_dask._checks import one_of, whole
 from pcg_dask._errors import InputError, unknown_choice, warn
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.store import read_edges
 from pcg_dask.workflow.planning.recorded import scheme_of
@@ -110,12 +111,11 @@ def why_no_spread(sweep: xr.Dataset, cell: tuple[int, int]) -> str | None:
     """Say why the sweep's resamples cannot show how the weights vary, if they cannot."""
     scheme = scheme_of(sweep)
     if "precision" not in sweep:
-        return "This sweep kept only frequencies. Run it with keep='precision' to have every fit."
+        advice = "Run it with {} to have every fit."
+        return Message("no_fits_kept", "This sweep kept only frequencies.", advice, Remedy(keep="precision"))
     if scheme.holds_out or scheme.dropped_shares:
-        return (
-            f"The resamples of a {scheme.options.resampling} sweep do not vary as new samples would. "
-            "Run a sweep with resampling='bootstrap'."
-        )
+        problem = f"The resamples of a {scheme.options.resampling} sweep do not vary as new samples would."
+        return Message("no_spread", problem, "Run a sweep with {}.", Remedy(resampling="bootstrap"))
     if sweep["n_fits"].values[cell] < 2:
         return "Fewer than two resamples have a converged fit here. Run the sweep with more resamples."
     return None

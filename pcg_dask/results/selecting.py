@@ -5,34 +5,48 @@ from __future__ import annotations
 import xarray as xr
 
 from pcg_dask._errors import warn
-from pcg_dask.results.edge_table import node_table, tested_edges
+from pcg_dask._messages import Message
+from pcg_dask.results.edge_table import edge_table, node_table
 from pcg_dask.results.network import Network
 from pcg_dask.results.summaries import tests_sentences
-from pcg_dask.selection.grid import Choice, Grid, check_one_group, is_first_format
+from pcg_dask.selection.choice import CellChoice, closest_fit
+from pcg_dask.selection.grid import Cell, Grid, check_one_group
 from pcg_dask.selection.rules import RULES, rule_for
 from pcg_dask.selection.select_options import SelectOptions
+from pcg_dask.store.formats import format_of
 
 
 def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
-    rule = rule_for(options, check_one_group(sweep), is_first_format(sweep))
+    spec = check_one_group(sweep)
+    rule = rule_for(options, spec, format_of(sweep.attrs).default_rule)
     grid = Grid(sweep, options.rho, options.c)
     given = {name: value for name, value in options.changed().items() if name not in ("rule", "rho", "c")}
     choice = RULES[rule].choose(grid, **given)
-    edges = tested_edges(grid, choice)
-    warnings = (*grid.warnings, *_sweep_warnings(grid, choice), *choice.warnings)
+    details = dict(choice.details)
+    if isinstance(choice, CellChoice):
+        cell, curve, threshold = choice.cell, choice.curve, choice.threshold
+    else:
+        # The rule needed no cell, but the edges' frequencies do. Every edge reaches the lowest of them.
+        cell, curve = closest_fit(grid, choice)
+        threshold, details["by_frequency"] = grid.lowest_frequency(cell, choice.rows, choice.cols), False
+    if rule == "pfer" and "q" not in details:
+        sizes = sweep["n_edges"].values[:, *cell][grid.converged[:, *cell]]
+        details["q"] = float(sizes.sum() / max(len(sizes), 1))
+    edges = edge_table(grid, cell, choice.rows, choice.cols, tested=True)
+    warnings = (*grid.warnings, *_unused_resamples(grid, cell), *choice.warnings)
     for message in warnings:
         warn(message)
     return Network(
         edges=edges,
         nodes=node_table(edges, sweep["row"].values),
         rule=rule,
-        rho=float(grid.rho[choice.cell[1]]),
-        c=float(grid.c[choice.cell[0]]),
-        threshold=choice.threshold,
-        curve=choice.curve,
+        rho=float(grid.rho[cell[1]]),
+        c=float(grid.c[cell[0]]),
+        threshold=threshold,
+        curve=curve,
         details={
-            **choice.details,
-            "n_fits": int(grid.n_fits[choice.cell]),
+            **details,
+            "n_fits": int(grid.n_fits[cell]),
             "partial": not sweep.attrs["complete"],
             "method": choice.method,
             "tests": tests_sentences(grid.tests),
@@ -43,16 +57,12 @@ def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
     )
 
 
-def _sweep_warnings(grid: Grid, choice: Choice) -> list[str]:
-    used, planned = grid.n_fits[choice.cell], len(grid.status)
+def _unused_resamples(grid: Grid, cell: Cell) -> list[str]:
+    used, planned = grid.n_fits[cell], len(grid.status)
     if not grid.ds.attrs["complete"]:
-        return [
-            f"This is a partial result from an unfinished sweep, with {used} of {planned} resamples. "
-            "Run the sweep again to resume it."
-        ]
-    if used < planned:
-        return [
-            f"{planned - used} of {planned} resamples have no converged fit at the chosen rho and c; "
-            f"the frequencies count the other {used}."
-        ]
+        problem = f"This is a partial result from an unfinished sweep, with {used} of {planned} resamples."
+        return [Message("partial", problem, "Run the sweep again to resume it.")]
+    if (lost := planned - used) > 0:
+        problem = f"{lost} of {planned} resamples have no converged fit at the chosen rho and c"
+        return [f"{problem}; the frequencies count the other {used}."]
     return []

@@ -21,12 +21,13 @@ _SHRINKING_C = 0.6
 
 def summary(parts: NetworkParts, rule: str, rho: float, c: float, details: Mapping[str, Any]) -> str:
     """State the network's size, its rule, its hubs and its strongest edges."""
-    edges, chosen = parts.edges, f"rho = {rho:.4g}, c = {c:.4g}"
+    edges, cell = parts.edges, f"rho = {rho:.4g}, c = {c:.4g}"
+    chosen = f": {cell}" if details.get("by_frequency", True) else ""
     if parts.cutoff is not None:
         chosen += f", frequency >= {parts.cutoff:.3g}"
     lines = [
         f"{'Partial result: network' if details['partial'] else 'Network'} of {plural(len(edges), 'edge')} "
-        f"among {len(parts.variables)} variables (rule {rule}: {chosen})"
+        f"among {len(parts.variables)} variables (rule {rule}{chosen})"
     ]
     if "fdr" in details:
         lines.append(f"Expected share of false edges: at most {details['fdr']:g}")
@@ -34,11 +35,13 @@ def summary(parts: NetworkParts, rule: str, rho: float, c: float, details: Mappi
         gap = ", which does not cover edges that the penalty favours systematically"
         lines.append(
             f"Expected false edges: at most {details['achieved_pfer']:.3g} by the {details['bound']} bound"
-            + gap * (not details.get("covers_systematic", True))
+            + ("" if details.get("covers_systematic", True) else gap)
         )
     if len(edges):
         lines.append("Most connected: " + ", ".join(f"{_shown(k)} ({n})" for k, n in parts.hubs(3).items()))
         lines += _strongest(edges)
+        if not chosen:
+            lines.append(f"Frequencies are those of the closest penalised fit, at {cell}")
         if has_estimates(edges) and rule == "refined":
             lines.append(f"Edges with a q-value of at most 0.05: {(edges['q_value'] <= 0.05).sum()}")
         if details.get("few_rows"):
@@ -73,20 +76,21 @@ def tests_sentences(tests: PairTests | None) -> str:
     if tests is None:
         return ""
     given = "all other variables" if tests.is_exact else "the neighbours of both variables in a refined fit"
-    third = ", and given all other variables" * tests.is_exact
+    third = ", and given all other variables" if tests.is_exact else ""
+    few = " With so few rows the tests are approximate." if tests.has_few_rows else ""
     return (
         f"Partial correlations were estimated without a penalty, given {given}, with 95% intervals by "
         f"Fisher's z and a sample size of {tests.graph.n:.0f}. A pair's p-value is the largest from t tests given "
         f"the neighbours of each of its variables{third}; q-values are adjusted for all {tests.n_pairs} pairs "
-        "(Benjamini and Hochberg, 1995)."
-        + " With so few rows the tests are approximate."
-        * tests.has_few_rows
+        f"(Benjamini and Hochberg, 1995).{few}"
     )
 
 
 def methods_paragraph(ds: xr.Dataset, n_edges: int, rho: float, c: float, details: Mapping[str, Any]) -> str:
     """State all that a reader needs to repeat the analysis."""
     spec, planned = spec_of(ds), ds.sizes["resample"]
+    closest = ". Frequencies and shrunken weights, which chose no edge, are those of the closest fit,"
+    link = "" if details.get("by_frequency", True) else closest
     sentences = [
         f"A Gaussian graphical model of {ds.sizes['row']} variables was estimated from "
         f"{ds.attrs['n_samples']} samples with the partial correlation graphical lasso (PCGLASSO; Carter, "
@@ -96,7 +100,7 @@ def methods_paragraph(ds: xr.Dataset, n_edges: int, rho: float, c: float, detail
         f"a stationarity tolerance of {spec.tol:g}, on all rows and on {scheme_of(ds).describe()} "
         f"(seed {ds.attrs['seed']}).",
         details["method"],
-        f"This gave {plural(n_edges, 'edge')} at rho = {rho:.4g} and "
+        f"This gave {plural(n_edges, 'edge')}{link} at rho = {rho:.4g} and "
         f"c = {c:.4g}, where {details['n_fits']} of the {planned} resampled fits converged.",
         details.get("tests"),
     ]

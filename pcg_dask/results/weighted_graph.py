@@ -46,7 +46,7 @@ class WeightedGraph:
 
 
 def has_estimates(edges: pd.DataFrame) -> bool:
-    """Say whether there are unshrunk estimates: a format 1 store has none."""
+    """Say whether there are unshrunk estimates: a store without correlations has none."""
     return "estimate" in edges and bool(edges["estimate"].notna().any())
 
 

@@ -25,18 +25,8 @@ def fewest_votes(threshold: float, n_fits: int) -> int:
 def pfer_bound(bound: str, q: float, threshold: float, n_possible: int, n_pairs: int) -> float:
     """Bound the expected number of false edges, or return inf where the bound does not apply.
 
-    Parameters
-    ----------
-    bound : str
-        One of `BOUNDS`.
-    q : float
-        Mean number of edges in a half-sample's fit.
-    threshold : float
-        The frequency that an edge must reach.
-    n_possible : int
-        Number of possible edges.
-    n_pairs : int
-        Number of complementary pairs.
+    `bound` is one of `BOUNDS`. A half-sample's fit has on average `q` of the `n_possible` edges, an edge must
+    reach the frequency `threshold`, and there are `n_pairs` complementary pairs.
     """
     rate, step = q / n_possible, 1 / (2 * n_pairs)
     if bound == "r-concave":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.selection.grid import Cell, Grid
 
 # Fits that are dense for their number of rows agree with each other more than their shared rows explain.
@@ -45,6 +46,15 @@ def chance_of_votes(rate: float, agreement: float, n_fits: int, votes: np.ndarra
     spread = np.sqrt(1 - agreement)
     frequency = special.ndtr((common - limit) / spread) + special.ndtr((-common - limit) / spread)
     return special.bdtrc(votes[:, None] - 1, n_fits, frequency.clip(0, 1)) @ _SCORE_WEIGHTS
+
+
+def no_network(grid: Grid, finding: str) -> Message:
+    """Warn that the data look like noise. Only a sweep with usable frequencies has stable edges to offer."""
+    problem = f"No network was selected: {finding}. More samples may show one."
+    if grid.scheme.unsuited_to_stability or len(grid.status) < 2:
+        return Message("no_network", problem)
+    stable = Remedy(rule="stability", threshold=0.9)
+    return Message("no_network", problem, "To list the most stable edges all the same, give {}.", stable)
 
 
 def independence_p_value(mean_square: float, p: int, n: float) -> float:

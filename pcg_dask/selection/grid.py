@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,13 @@ import numpy as np
 import xarray as xr
 
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._status import Status
 from pcg_dask.inference.pair_tests import PairTests
-from pcg_dask.selection.sweep_tests import NO_CORRELATIONS, stepwise_tests
-from pcg_dask.store.reading import read_upper, read_weights
+from pcg_dask.inference.stepwise import MOST_UNSCREENED, refine
+from pcg_dask.selection.select_options import SelectOptions
+from pcg_dask.solver.correlation_matrix import Dense
+from pcg_dask.store.reading import read_correlation, read_upper, read_weights
 from pcg_dask.store.schema import VARIABLES
 from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 from pcg_dask.workflow.planning.spec import Spec
@@ -25,25 +28,10 @@ _NEEDED = ("status", "frequency", "n_fits", "full_precision", "full_status")
 # Relative distances from a value of the grid: that of a copy to three digits, and half a default step.
 _SAME, _NEAR = 0.005, 0.15
 _DENSE = 0.75
+# Edges per variable in the fit that is refined, and in the denser one that decides borderline pairs.
+_START, _DENSER = 1, 2
 # With one factor or total, error rates were exceeded at 8 and 15 variables, and held at 50.
 _VARIABLES_PER_CAUSE = 20
-
-GO_SPARSER = "Extend the grid to larger rho: run the same sweep with larger values added to rho."
-
-
-@dataclass(frozen=True)
-class Choice:
-    """What a rule decided."""
-
-    cell: Cell
-    rows: np.ndarray
-    cols: np.ndarray
-    curve: xr.Dataset
-    method: str
-    """The rule's sentences in the methods paragraph."""
-    threshold: float | None = None
-    details: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 def check_one_group(ds: xr.Dataset) -> Spec:
@@ -54,11 +42,6 @@ def check_one_group(ds: xr.Dataset) -> Spec:
             "`pcg-dask report`, or run a sweep on each group."
         )
     return check_sweep(ds)
-
-
-def is_first_format(ds: xr.Dataset) -> bool:
-    """Whether the sweep is from a store of format 1, for which the rules give the edges they always gave."""
-    return bool(ds.attrs["format_version"] == 1)
 
 
 def check_sweep(ds: xr.Dataset) -> Spec:
@@ -93,6 +76,7 @@ class Grid:
         self.weights = read_weights(ds)
         # The pairs that the data decide on: all but the forbidden and the unpenalised.
         self.n_possible = max(self.weights.n_penalised, 1) if self.weights else self.p * (self.p - 1) // 2
+        self.n_unpenalised = 0 if self.weights is None else self.weights.count(0)
         self.n_fits = ds["n_fits"].values.astype(int)
         self.status = ds["status"].values
         self.converged = self.status == Status.CONVERGED
@@ -106,25 +90,41 @@ class Grid:
     @cached_property
     def tests(self) -> PairTests | None:
         """The tests of pairs, which are the same whatever the rule and its options."""
-        return stepwise_tests(self.ds, self.weights)
-
-    @property
-    def n_unpenalised(self) -> int:
-        return 0 if self.weights is None else self.weights.count(0)
+        if (correlation := read_correlation(self.ds)) is None:
+            return None
+        if self.p <= MOST_UNSCREENED:
+            correlation = Dense(correlation.block(np.arange(self.p), np.arange(self.p)))
+        start, denser = self.fit_of_size(_START * self.p), self.fit_of_size(_DENSER * self.p)
+        return PairTests(
+            *refine(correlation, float(self.ds.attrs["independent_n"]), start, denser, self.weights)
+        )
 
     def required_tests(self) -> PairTests:
         if self.tests is None:
-            raise InputError(NO_CORRELATIONS)
+            raise InputError(
+                "This store is from an earlier version, and lacks the correlations that tests need. Run the command "
+                "that made it again: that refits nothing, and adds them."
+            )
         return self.tests
 
-    def test_caveats(self) -> list[str]:
+    def tested_pairs(self, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the marked ones among the tests' candidates, without the forbidden pairs."""
+        rows, cols = self.required_tests().graph.ends[:, marked]
+        allowed = np.isfinite(self.weights_at(rows, cols))
+        return rows[allowed], cols[allowed]
+
+    def test_warnings(self) -> list[str]:
         """Say where the p-values may be too small."""
         found, spec = self.required_tests().caveats(), self.spec
         if spec.correlation == "spearman":
-            found.append(
+            problem = (
                 "Spearman's correlations leave slight partial correlations between variables that are not linked, "
-                "so with many rows the p-values are too small. For tests use transform='rank' in its place."
+                "so with many rows the p-values are too small."
             )
+            ranks = Remedy(
+                "transform='rank' (--transform rank) in its place", transform="rank", correlation=None
+            )
+            found.append(Message("spearman_tests", problem, "For tests use {}.", ranks))
         if self.p < _VARIABLES_PER_CAUSE * (int(spec.factors) + len(list(spec.totals or ()))):
             found.append(
                 f"Among only {self.p} variables, a common factor or total cannot always be told from edges. "
@@ -154,14 +154,14 @@ class Grid:
             cells &= enough
         if cells.any():
             return cells
-        if not self.ds.attrs["complete"]:
-            remedy = "The sweep is unfinished: run it again to resume it."
-        elif n_fits is not None and len(self.status) < 2:
-            remedy = "Run the sweep with more resamples, or choose the rule 'ebic'."
-        else:
-            remedy = "Run the sweep with larger rho, a smaller c or a larger max_iter."
         where = "of the grid" if self.allowed.all() else "with the given rho or c"
-        raise InputError(f"No cell {where} has {lack}. {remedy}")
+        problem = f"No cell {where} has {lack}."
+        if not self.ds.attrs["complete"]:
+            raise InputError(f"{problem} The sweep is unfinished: run it again to resume it.")
+        if n_fits is not None and len(self.status) < 2:
+            advice = "Run the sweep with more resamples, or choose {}."
+            raise InputError(Message("one_resample", problem, advice, rule_remedy("ebic")))
+        raise InputError(f"{problem} Run the sweep with larger rho, a smaller c or a larger max_iter.")
 
     def votes(self, cell: Cell) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the pairs that any converged resample joins, and how many resamples join each."""
@@ -191,6 +191,14 @@ class Grid:
         fit = read_upper(self.ds, "full_precision", cell)
         return fit.rows, fit.cols
 
+    def fit_of_size(self, n_edges: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the edges of the converged fit on all rows that is nearest to a size."""
+        converged = self.ds["full_status"].values == Status.CONVERGED
+        if not converged.any():
+            return np.empty(0, dtype=int), np.empty(0, dtype=int)
+        misses = np.where(converged, np.abs(self.ds["full_n_edges"].values - n_edges), np.inf)
+        return self.edges_of_full_fit(divmod(int(misses.argmin()), len(self.rho)))
+
     def curve(self, level: float | None = None, **variables: tuple[np.ndarray, str]) -> xr.Dataset:
         """Label (values, description) over the grid; the first variable is the criterion to plot."""
         attrs: dict[str, Any] = {"criterion": next(iter(variables))}
@@ -213,52 +221,54 @@ class Grid:
         """Say if the cell is at an end of the usable penalties, and which way to extend them."""
         if self.rho_is_fixed:
             return []
+        rho, sizes = self.rho[cell[1]], self.ds["full_n_edges"].values[cell[0]]
         if len(self.rho) == 1:
-            return [
-                f"The grid has the single penalty rho = {self.rho[0]:.4g}, so the rule could not choose one. "
-                "Extend it both ways: run the same sweep with smaller and larger values added to rho."
-            ]
-        indices = np.flatnonzero(usable[cell[0]])
-        chosen, size = (
-            f"The chosen rho = {self.rho[cell[1]]:.4g} is the",
-            self.ds["full_n_edges"].values[cell],
-        )
-        found = []
-        # There is nothing to find beyond the complete graph or the empty one.
-        if cell[1] == indices[0] and self.rho[cell[1]] > 0 and size < self.n_possible:
-            found.append(
-                f"{chosen} smallest of the grid, so a denser network may be better. {self.how_to_go_denser()}"
-                if cell[1] == 0
-                else f"{chosen} smallest with enough converged fits. To try smaller rho, {self._more_fits()}."
-            )
-        if cell[1] == indices[-1] and size > 0:
-            found.append(
-                f"{chosen} largest of the grid, so a sparser network may be better. {GO_SPARSER}"
-                if cell[1] == len(self.rho) - 1
-                else f"{chosen} largest with enough converged fits. To try larger rho, {self._more_fits()}."
-            )
-        elif (fewest := self.ds["full_n_edges"].values[cell[0], indices[-1]]) > _DENSE * self.n_possible:
-            # Nearly complete graphs are all alike, so they look stable and score about the same.
-            found.append(
-                f"Even the sparsest fit joins {fewest} of the {self.n_possible} pairs, so a sparser network "
-                f"may be better. {GO_SPARSER}"
-            )
-        return found
-
-    def how_to_go_denser(self) -> str:
-        budget = self.spec.edge_budget
-        can_rise = budget is not None and budget < 0.9 * self.n_possible
-        how = (
-            f"edge_budget={min(2 * max(budget or 0, self.ds['full_n_edges'].values.max()), self.n_possible)}"
-            if can_rise and self.spec.rho is None
-            else "smaller values added to rho"
-        )
-        return f"Extend the grid to smaller rho: run the same sweep with {how}, which reuses the stored fits."
-
-    def _more_fits(self) -> str:
-        return (
+            problem = f"The grid has the single penalty rho = {rho:.4g}, so the rule could not choose one."
+            advice = "Extend it both ways: run the same sweep with smaller and larger values added to rho."
+            return [Message("single_rho", problem, advice)]
+        first, last = np.flatnonzero(usable[cell[0]])[[0, -1]]
+        chosen, found = f"The chosen rho = {rho:.4g} is the", list[str]()
+        mend = (
             "raise max_iter or lower c, in a new store" if self.ds.attrs["complete"] else "finish the sweep"
         )
+        # There is nothing to find beyond the complete graph or the empty one.
+        if cell[1] == first and rho > 0 and sizes[first] < self.n_possible:
+            found.append(
+                self.go_denser(f"{chosen} smallest of the grid, so a denser network may be better.")
+                if first == 0
+                else f"{chosen} smallest with enough converged fits. To try smaller rho, {mend}."
+            )
+        if cell[1] == last and sizes[last] > 0:
+            found.append(
+                go_sparser(f"{chosen} largest of the grid, so a sparser network may be better.")
+                if last == len(self.rho) - 1
+                else f"{chosen} largest with enough converged fits. To try larger rho, {mend}."
+            )
+        elif sizes[last] > _DENSE * self.n_possible:
+            # Nearly complete graphs are all alike, so they look stable and score about the same.
+            problem = f"Even the sparsest fit joins {sizes[last]} of the {self.n_possible} pairs"
+            found.append(go_sparser(f"{problem}, so a sparser network may be better."))
+        return found
+
+    def go_denser(self, problem: str) -> Message:
+        """Advise how to extend the grid to smaller penalties."""
+        budget, how = self.spec.edge_budget, Remedy("smaller values added to rho", rho="N")
+        if budget is not None and budget < 0.9 * self.n_possible and self.spec.rho is None:
+            largest = max(budget, int(self.ds["full_n_edges"].values.max()))
+            how = Remedy(edge_budget=min(2 * largest, self.n_possible))
+        advice = "Extend the grid to smaller rho: run the same sweep with {}, which reuses the stored fits."
+        return Message("grid_too_sparse", problem, advice, how)
+
+
+def go_sparser(problem: str) -> Message:
+    advice = "Extend the grid to larger rho: run the same sweep with larger values added to rho."
+    return Message("grid_too_dense", problem, advice)
+
+
+def rule_remedy(rule: str) -> Remedy:
+    """Advise another rule, in place of the present one and its options."""
+    options = dict.fromkeys(field.name for field in fields(SelectOptions))
+    return Remedy(f"the rule {rule!r}", **options | {"rule": rule})
 
 
 def best_cell(scores: np.ndarray) -> Cell:

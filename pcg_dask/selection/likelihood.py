@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pcg_dask._errors import InputError
-from pcg_dask.selection.grid import Choice, Grid, best_cell
+from pcg_dask.selection.choice import CellChoice
+from pcg_dask.selection.grid import Grid, best_cell
 
 
-def ebic(grid: Grid, gamma: float = 0.5) -> Choice:
+def ebic(grid: Grid, gamma: float = 0.5) -> CellChoice:
     """Choose the fit on all rows with the lowest extended BIC (Foygel and Drton, 2010)."""
     usable = grid.usable()
     n = grid.ds.attrs["effective_n"]
@@ -21,9 +22,9 @@ def ebic(grid: Grid, gamma: float = 0.5) -> Choice:
             f"EBIC counts the {n} rows as independent, but this sweep treats them as dependent, "
             "so it may keep too many edges. Prefer the sweep's default rule."
         )
-    return Choice(
-        cell,
+    return CellChoice(
         *grid.edges_of_full_fit(cell),
+        cell=cell,
         curve=grid.curve(ebic=(values, "EBIC"), n_edges=sizes),
         method="The network is the fit on all rows with the lowest extended BIC (Foygel and Drton, 2010), "
         f"with gamma = {gamma:g}.",
@@ -32,7 +33,7 @@ def ebic(grid: Grid, gamma: float = 0.5) -> Choice:
     )
 
 
-def cross_validation(grid: Grid, one_se: bool = False) -> Choice:
+def cross_validation(grid: Grid, one_se: bool = False) -> CellChoice:
     """Choose the best held-out likelihood, or the sparsest fit within one standard error of it."""
     scores = grid.ds["held_out_score"].values
     scored = grid.converged & np.isfinite(scores)
@@ -56,15 +57,13 @@ def cross_validation(grid: Grid, one_se: bool = False) -> Choice:
         method = "with the fewest edges within one standard error of the best held-out log-likelihood"
     warnings = grid.end_warnings(cell, usable)
     if cell != best and best[1] == 0:
-        warnings.append(
-            "The best held-out likelihood, from which the standard error is measured, is at the smallest "
-            f"rho of the grid. {grid.how_to_go_denser()}"
-        )
+        where = "from which the standard error is measured, is at the smallest rho of the grid"
+        warnings.append(grid.go_denser(f"The best held-out likelihood, {where}."))
     if left_out := int((candidates & ~usable).sum()):
         warnings.append(f"{left_out} cells were left out because some of their folds have no converged fit.")
-    return Choice(
-        cell,
+    return CellChoice(
         *grid.edges_of_full_fit(cell),
+        cell=cell,
         curve=grid.curve(
             level,
             score=(mean, "held-out log det K − tr(SK)"),

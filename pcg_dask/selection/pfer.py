@@ -13,9 +13,12 @@ from functools import cache
 import numpy as np
 
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.selection.bounds import BOUNDS, fewest_votes, pfer_bound
-from pcg_dask.selection.grid import GO_SPARSER, Cell, Choice, Grid, best_cell, cells_of, is_first_format
-from pcg_dask.selection.refined import bonferroni, none_sure, pfer_level
+from pcg_dask.selection.choice import CellChoice, Choice
+from pcg_dask.selection.grid import Cell, Grid, best_cell, cells_of, go_sparser
+from pcg_dask.selection.significance import bonferroni, none_sure, pfer_level
+from pcg_dask.store.formats import format_of
 from pcg_dask.workflow.planning.spec import Spec
 
 # The threshold at which cells are compared, unless the user gives one.
@@ -30,41 +33,43 @@ _SHAPES = {
 
 def pfer(grid: Grid, pfer: float = 1.0, bound: str | None = None, threshold: float | None = None) -> Choice:
     """Keep the pairs that pass Bonferroni's test; given the options of a bound, only the stable ones."""
-    if not (bound or threshold or grid.rho_is_fixed or is_first_format(grid.ds)):
+    tests_edges = format_of(grid.ds.attrs).pfer_tests_edges
+    if tests_edges and not (bound or threshold or grid.rho_is_fixed):
         return bonferroni(grid, pfer)
     check_bound(bound, threshold, grid.spec)
     choice = _within_bound(grid, pfer, bound or "r-concave", threshold)
-    if is_first_format(grid.ds):
+    if not tests_edges:
         choice.details["covers_systematic"] = False
         return choice
     # The bounds do not cover the false edges that the penalty favours in every resample.
     tests, level = grid.required_tests(), pfer_level(grid, pfer)
     passed = tests.columns(choice.rows, choice.cols)["p_value"] <= level
-    return replace(
-        choice,
-        rows=choice.rows[passed],
-        cols=choice.cols[passed],
-        method=f"{choice.method} To exclude those too, an edge also needed a p-value of at most {level:.3g}.",
-        warnings=[
-            *choice.warnings,
-            *grid.test_caveats(),
-            *none_sure("pfer", pfer) * bool(len(passed) and not passed.any()),
-        ],
+    choice.warnings.extend(grid.test_warnings())
+    if len(passed) and not passed.any():
+        choice.warnings.append(none_sure("pfer", pfer))
+    method = f"{choice.method} To exclude those too, an edge also needed a p-value of at most {level:.3g}."
+    return replace(choice, rows=choice.rows[passed], cols=choice.cols[passed], method=method)
+
+
+def _needs_halves(problem: str, mb_holds: bool = False) -> InputError:
+    advice, remedies = "Run a sweep with {}.", [Remedy(resampling="pairs")]
+    if mb_holds:
+        advice += " For subsamples of at most half the rows, {} holds."
+        remedies.append(Remedy(bound="mb"))
+    return InputError(
+        Message("needs_halves", f"The bound on false edges holds for {problem}.", advice, *remedies)
     )
 
 
 def check_bound(bound: str | None, threshold: float | None, spec: Spec) -> None:
     if (bound or "r-concave") not in spec.scheme.bounds:
-        also = " For subsamples of at most half the rows, bound='mb' holds." * ("mb" in spec.scheme.bounds)
-        raise InputError(
-            f"The bound on false edges holds for complementary half-samples, not for {spec.resampling!r} "
-            f"resampling. Run a sweep with resampling='pairs' (--resampling pairs).{also}"
-        )
+        problem = f"complementary half-samples, not for {spec.resampling!r} resampling"
+        raise _needs_halves(problem, "mb" in spec.scheme.bounds)
     if bound in ("mb", "unimodal") and (threshold or 1) <= 0.5:
         raise InputError(f"The {bound} bound needs a threshold above 0.5.")
 
 
-def _within_bound(grid: Grid, pfer: float, bound: str, threshold: float | None) -> Choice:
+def _within_bound(grid: Grid, pfer: float, bound: str, threshold: float | None) -> CellChoice:
     """Choose the densest cell that can meet the bound, then the lowest threshold that does."""
     counted = _counted_fits(grid)
     n_counted = counted.sum(axis=0)
@@ -101,11 +106,11 @@ def _within_bound(grid: Grid, pfer: float, bound: str, threshold: float | None) 
     frequency = cutoff if n == grid.n_fits[cell] else needed / int(grid.n_fits[cell])
     assumptions = _assumptions(grid, bound)
     rows, cols = grid.edges_with_votes(cell, needed)
-    warnings = grid.end_warnings(cell, usable) + none_sure("pfer", pfer) * (not len(rows))
-    return Choice(
-        cell,
+    warnings = grid.end_warnings(cell, usable) + ([] if len(rows) else [none_sure("pfer", pfer)])
+    return CellChoice(
         rows,
         cols,
+        cell=cell,
         curve=grid.curve(
             pfer,
             bound=(np.where(np.isinf(bounds), np.nan, bounds), f"bound on false edges at {reference:g}"),
@@ -136,10 +141,7 @@ def _counted_fits(grid: Grid) -> np.ndarray:
         return np.repeat(grid.converged[0::2] & grid.converged[1::2], 2, axis=0)
     size = grid.scheme.units_drawn
     if 2 * size > grid.scheme.units.count:
-        raise InputError(
-            f"The bound on false edges holds for subsamples of at most half the data, not {size} of "
-            f"{grid.scheme.units.count}. Run a sweep with resampling='pairs' (--resampling pairs)."
-        )
+        raise _needs_halves(f"subsamples of at most half the data, not {size} of {grid.scheme.units.count}")
     return grid.converged
 
 
@@ -157,8 +159,8 @@ def _assumptions(grid: Grid, bound: str) -> tuple[str, ...]:
 def _out_of_reach(pfer: float, best: float, q: float, threshold: float) -> InputError:
     other = "raise the threshold" if threshold < 1 else "use more resamples"
     reach = f"the bound is {best:.3g}" if np.isfinite(best) else "the bound does not apply"
-    return InputError(
+    problem = (
         f"pfer = {pfer:g} is out of reach: the sparsest fits on offer have {q:.1f} edges on average, and at "
-        f"a threshold of {threshold:g} {reach}. Allow a larger pfer, or {other}. "
-        f"{GO_SPARSER}"
+        f"a threshold of {threshold:g} {reach}."
     )
+    return InputError(go_sparser(f"{problem} Allow a larger pfer, or {other}."))

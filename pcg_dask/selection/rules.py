@@ -1,4 +1,4 @@
-"""The selection rules, which of them suits a sweep, and the network that one gives."""
+"""The selection rules, and which of them suits a sweep."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pcg_dask._errors import InputError
-from pcg_dask.selection.grid import Choice
+from pcg_dask._messages import Message, Remedy
+from pcg_dask.selection.choice import Choice
 from pcg_dask.selection.likelihood import cross_validation, ebic
 from pcg_dask.selection.pfer import check_bound, pfer
-from pcg_dask.selection.refined import fdr, refined
+from pcg_dask.selection.refined import refined
 from pcg_dask.selection.select_options import SelectOptions
+from pcg_dask.selection.significance import fdr
 from pcg_dask.selection.stability import stability
 from pcg_dask.selection.stars import stars
 from pcg_dask.workflow.planning.spec import Spec
@@ -22,27 +24,28 @@ class Rule:
 
     choose: Callable[..., Choice]
     options: tuple[str, ...]
-    # Refuses a sweep that the rule cannot judge. It gets the rule's name, its options and the sweep's.
-    check: Callable[[str, SelectOptions, Spec], None] = lambda *_: None
+    # Refuses a sweep that the rule cannot judge.
+    check: Callable[[SelectOptions, Spec], None] = lambda *_: None
 
 
-def _needs_held_out_rows(rule: str, _: SelectOptions, spec: Spec) -> None:
+def _unsuited(problem: str, resampling: str) -> InputError:
+    advice, default = "Run a sweep with {}, or {}.", Remedy("leave the rule to its default", rule=None)
+    return InputError(Message("unsuited_rule", problem, advice, Remedy(resampling=resampling), default))
+
+
+def _needs_held_out_rows(_: SelectOptions, spec: Spec) -> None:
     if not spec.scheme.holds_out:
-        raise InputError(
-            f"The rule {rule!r} needs held-out rows, which {spec.resampling!r} resampling does not score. "
-            "Run a sweep with resampling='kfold' (--resampling kfold), or choose another rule."
-        )
+        problem = f"The rule 'cv' needs held-out rows, which {spec.resampling!r} resampling does not score."
+        raise _unsuited(problem, "kfold")
 
 
-def _needs_frequencies(rule: str, _: SelectOptions, spec: Spec) -> None:
+def _needs_frequencies(options: SelectOptions, spec: Spec) -> None:
     if reason := spec.scheme.unsuited_to_stability:
-        raise InputError(
-            f"The rule {rule!r} does not suit a {spec.resampling} sweep: {reason}. Leave the rule to its "
-            f"default, or run a sweep with resampling={'subsample' if rule == 'stars' else 'bootstrap'!r}."
-        )
+        problem = f"The rule {options.rule!r} does not suit a {spec.resampling} sweep: {reason}."
+        raise _unsuited(problem, "subsample" if options.rule == "stars" else "bootstrap")
 
 
-def _needs_bound(_: str, options: SelectOptions, spec: Spec) -> None:
+def _needs_bound(options: SelectOptions, spec: Spec) -> None:
     if options.changed().keys() & {"bound", "threshold", "rho"}:
         check_bound(options.bound, options.threshold, spec)
 
@@ -58,7 +61,7 @@ RULES = {
 }
 
 
-def _default_rule(options: SelectOptions, spec: Spec, first_format: bool) -> str:
+def _default_rule(options: SelectOptions, spec: Spec, default: str) -> str:
     given = options.changed().keys()
     if rates := sorted(given & {"fdr", "pfer"}):
         return rates[0]
@@ -66,17 +69,26 @@ def _default_rule(options: SelectOptions, spec: Spec, first_format: bool) -> str
         return "cv"
     if spec.n_resamples == 1:
         return "ebic"
-    return "stability" if first_format or given & set(RULES["stability"].options) else "refined"
+    return "stability" if given & set(RULES["stability"].options) else default
 
 
-def rule_for(options: SelectOptions, spec: Spec, first_format: bool = False) -> str:
+def _suits(rule: str, options: SelectOptions, spec: Spec) -> bool:
+    try:
+        RULES[rule].check(options, spec)
+    except InputError:
+        return False
+    return options.changed().keys() <= {"rule", *RULES[rule].options}
+
+
+def rule_for(options: SelectOptions, spec: Spec, default: str = "refined") -> str:
     """Name the rule to apply, and refuse a rule or an option that cannot; this needs no finished sweep."""
-    rule = options.rule or _default_rule(options, spec, first_format)
-    for name in sorted(options.changed().keys() - {"rule", *RULES[rule].options}):
-        owners = [repr(owner) for owner in RULES if name in RULES[owner].options]
-        raise InputError(
-            f"The option {name} does not apply to the rule {rule!r}, which takes "
-            f"{', '.join(RULES[rule].options)}. Drop it, or choose the rule {' or '.join(owners)}."
-        )
-    RULES[rule].check(rule, options, spec)
+    rule = options.rule or _default_rule(options, spec, default)
+    if foreign := sorted(options.changed().keys() - {"rule", *RULES[rule].options}):
+        takes = ", ".join(RULES[rule].options)
+        problem = f"The option {foreign[0]} does not apply to the rule {rule!r}, which takes {takes}."
+        others = [Remedy(f"the rule {name!r}", rule=name) for name in RULES if _suits(name, options, spec)]
+        advice = "{}, or choose " + " or ".join(["{}"] * len(others)) + "." if others else "{}."
+        drop = Remedy("Drop it", **dict.fromkeys(foreign))
+        raise InputError(Message("foreign_option", problem, advice, drop, *others))
+    RULES[rule].check(options, spec)
     return rule

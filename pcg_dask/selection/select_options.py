@@ -3,8 +3,12 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Literal
 
-from pcg_dask._checks import non_negative, number, positive, share
+from pcg_dask._checks import Check, non_negative, number, positive, share
 from pcg_dask._options import Option, Options
+
+
+def _below(limit: float) -> Check:
+    return number(lambda x: 0 < x < limit, f"between 0 and {limit}")
 
 
 @dataclass(frozen=True)
@@ -28,11 +32,7 @@ class SelectOptions(Options):
     c: Annotated[float | None, Option("Keep to this c of the grid.", positive, "X")] = None
     fdr: Annotated[
         float | None,
-        Option(
-            "fdr: the share of false edges to expect at most; 0.1 by default.",
-            number(lambda x: 0 < x < 1, "between 0 and 1"),
-            "X",
-        ),
+        Option("fdr: the share of false edges to expect at most; 0.1 by default.", _below(1), "X"),
     ] = None
     pfer: Annotated[
         float | None, Option("pfer: the most false edges to expect; 1 by default.", positive, "X")
@@ -42,16 +42,9 @@ class SelectOptions(Options):
         Option("pfer: also require the frequency at which this inequality bounds them."),
     ] = None
     instability: Annotated[
-        float | None,
-        Option(
-            "stars: the limit on the mean of 2f(1 - f); 0.05 by default.",
-            number(lambda x: 0 < x < 0.5, "between 0 and 0.5"),
-            "X",
-        ),
+        float | None, Option("stars: the limit on the mean of 2f(1 - f); 0.05 by default.", _below(0.5), "X")
     ] = None
-    one_se: Annotated[bool | None, Option("cv: the sparsest fit within one standard error of the best.")] = (
-        None
-    )
+    one_se: Annotated[bool | None, Option("cv: the sparsest fit within a standard error of the best.")] = None
     gamma: Annotated[
         float | None,
         Option("ebic: the extra penalty on edges; 0.5 by default, and 0 gives BIC.", non_negative, "X"),

@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from pcg_dask._messages import Message
 from pcg_dask.selection.bounds import fewest_votes
-from pcg_dask.selection.chance import chance_edges, independence_p_value
-from pcg_dask.selection.grid import GO_SPARSER, Cell, Choice, Grid, best_cell, cells_of
+from pcg_dask.selection.chance import chance_edges, independence_p_value, no_network
+from pcg_dask.selection.choice import CellChoice
+from pcg_dask.selection.grid import Cell, Grid, best_cell, cells_of, go_sparser, rule_remedy
 
 _THRESHOLDS = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7, 0.65, 0.6)
 
@@ -56,7 +58,7 @@ class _Counts:
         return 2 * real / (np.where(real > 0, self.stable, 0) + max(most, 1))
 
 
-def stability(grid: Grid, threshold: float | None = None) -> Choice:
+def stability(grid: Grid, threshold: float | None = None) -> CellChoice:
     """Keep the edges whose frequency reaches a threshold; calibrate whatever the user did not fix.
 
     A given threshold moves the cut and not the cell, so that a lower one only adds edges.
@@ -69,25 +71,18 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
     scores = calibrating.scores()
     # A threshold that adds no edge is no better, so ties go to the highest.
     best = np.nan_to_num(scores, nan=-np.inf).argmax(axis=2)[..., None]
+    thresholds = np.broadcast_to(counts.thresholds, counts.stable.shape)
     score, stable, chance, cutoffs = (
         np.where(usable, np.take_along_axis(values, best, axis=2)[..., 0], np.nan)
-        for values in (
-            scores,
-            counts.stable,
-            counts.chance,
-            np.broadcast_to(counts.thresholds, counts.stable.shape),
-        )
+        for values in (scores, counts.stable, counts.chance, thresholds)
     )
     cell = _least_shrunk(grid, score, stable, cutoffs)
     if threshold is not None:
         if score[cell] <= 0 and (calibrating.stable > 0).any():
             # Nothing stands out from chance, and the user wants the most stable edges all the same.
             cell = calibrating.least_like_chance()
-        stable, chance, cutoffs = (
-            counts.stable[..., -1],
-            counts.chance[..., -1],
-            np.where(usable, threshold, np.nan),
-        )
+        stable, chance = counts.stable[..., -1], counts.chance[..., -1]
+        cutoffs = np.where(usable, threshold, np.nan)
     curve = grid.curve(
         score=(score.clip(0), "calibration score (estimated F1)"),
         threshold=(cutoffs, "threshold"),
@@ -96,12 +91,13 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
     )
     details = {"has_signal": has_signal, "independence_p_value": p_value}
     if not has_signal and threshold is None and not grid.rho_is_fixed:
-        return _no_network(grid, usable, curve, details)
+        return _empty_choice(grid, usable, curve, details)
 
     cutoff = float(cutoffs[cell])
-    return Choice(
-        cell,
+    jumps = _jump_warnings(grid, cell, cutoff, stable[cell]) if grid.rho_is_fixed and not threshold else []
+    return CellChoice(
         *grid.edges_with_votes(cell, fewest_votes(cutoff, grid.n_fits[cell])),
+        cell=cell,
         curve=curve,
         method=_method(grid, cutoff, threshold is None, chance[cell]),
         threshold=cutoff,
@@ -109,11 +105,7 @@ def stability(grid: Grid, threshold: float | None = None) -> Choice:
         warnings=[
             *_strength_warnings(has_signal, stable[cell], chance[cell], grid.n_fits[cell]),
             *grid.end_warnings(cell, usable),
-            *(
-                _jump_warnings(grid, cell, cutoff, stable[cell])
-                if grid.rho_is_fixed and not threshold
-                else ()
-            ),
+            *jumps,
         ],
     )
 
@@ -173,28 +165,18 @@ def _test_for_signal(grid: Grid, sure: np.ndarray, chance: np.ndarray) -> tuple[
     return bool(p_value < _INDEPENDENCE_LEVEL or excess.any()), p_value
 
 
-def _no_network(grid: Grid, usable: np.ndarray, curve: xr.Dataset, details: dict[str, Any]) -> Choice:
+def _empty_choice(grid: Grid, usable: np.ndarray, curve: xr.Dataset, details: dict[str, Any]) -> CellChoice:
     cell = best_cell(np.where(usable, grid.rho, np.nan))
     finding = (
         f"the variables could be independent (p = {details['independence_p_value']:.2g}), "
         "and no edges are clearly more stable than noise would make them"
     )
-    warnings = [
-        f"No network was selected: {finding}. More samples may show one. To list the most stable "
-        "edges all the same, give a threshold."
-    ]
+    warnings: list[str] = [no_network(grid, finding)]
     if grid.ds["full_n_edges"].values[cell] > 0.01 * grid.n_possible + 1:
-        warnings.append(f"A few strong edges would stand out only in sparser fits. {GO_SPARSER}")
+        warnings.append(go_sparser("A few strong edges would stand out only in sparser fits."))
     none = np.empty(0, dtype=int)
-    return Choice(
-        cell,
-        none,
-        none,
-        curve=curve,
-        method=f"Stability selection kept no edge, because {finding}.",
-        details={**details, "chance_edges": 0.0},
-        warnings=warnings,
-    )
+    method, details = f"Stability selection kept no edge, because {finding}.", details | {"chance_edges": 0.0}
+    return CellChoice(none, none, method, details, warnings, cell=cell, curve=curve)
 
 
 def _method(grid: Grid, cutoff: float, cutoff_is_calibrated: bool, chance: float) -> str:
@@ -224,10 +206,9 @@ def _strength_warnings(has_signal: bool, stable: float, chance: float, n_fits: i
     elif not has_signal:
         found.append("These edges may all be noise: the data are compatible with independent variables.")
     elif chance > _WEAK_SHARE * stable:
-        found.append(
-            f"The signal is weak: noise alone would make about {chance:.2g} edges as stable as these "
-            f"{stable:.0f}. For fewer and surer edges use the rule 'fdr'."
-        )
+        problem = f"noise alone would make about {chance:.2g} edges as stable as these {stable:.0f}"
+        advice = "For fewer and surer edges use {}."
+        found.append(Message("weak_signal", f"The signal is weak: {problem}.", advice, rule_remedy("fdr")))
     if n_fits < _FEW_FITS:
         found.append(f"Frequencies from {n_fits} resamples are rough. Use about 100 for a result to report.")
     return found

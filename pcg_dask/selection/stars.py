@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pcg_dask.selection.grid import GO_SPARSER, Choice, Grid, best_cell, cells_of
+from pcg_dask._messages import Message, Remedy
+from pcg_dask.selection.choice import CellChoice
+from pcg_dask.selection.grid import Grid, best_cell, cells_of, go_sparser
 
 
-def stars(grid: Grid, instability: float = 0.05) -> Choice:
+def stars(grid: Grid, instability: float = 0.05) -> CellChoice:
     """Walk each path from its sparse end until the mean of 2f(1 − f) reaches `instability`."""
     usable = grid.usable(grid.n_fits)
     values = grid.blank()
@@ -26,19 +28,18 @@ def stars(grid: Grid, instability: float = 0.05) -> Choice:
         method = f"at the smallest penalty up to which the edge instability stayed below {instability:g}"
     else:
         cell = best_cell(-running)
-        warnings = [
-            f"The instability is {running[cell]:.3g} at the largest usable rho, already above "
-            f"{instability:g}. {GO_SPARSER}"
-        ]
+        problem = f"The instability is {running[cell]:.3g} at the largest usable rho"
+        warnings = [go_sparser(f"{problem}, already above {instability:g}.")]
         method = f"at the largest penalty, as none had an edge instability below {instability:g}"
     if not grid.scheme.suits_stars:
-        warnings.append(
-            f"StARS' limit on instability was devised for subsamples, not {grid.spec.resampling} "
-            "resampling. For the published procedure run a sweep with resampling='subsample'."
+        problem = (
+            f"StARS' limit on instability was devised for subsamples, not {grid.spec.resampling} resampling."
         )
-    return Choice(
-        cell,
+        advice = "For the published procedure run a sweep with {}."
+        warnings.append(Message("stars_scheme", problem, advice, Remedy(resampling="subsample")))
+    return CellChoice(
         *grid.edges_of_full_fit(cell),
+        cell=cell,
         curve=grid.curve(
             instability,
             instability=(values, "instability, mean of 2f(1 − f)"),

@@ -27,6 +27,8 @@ def penalties(network: Network | Comparison) -> str:
 
 def rule_line(network: Network) -> str:
     text, cutoff = f"Rule “{network.rule}”: {penalties(network)}", parts_of(network).cutoff
+    if not network.details.get("by_frequency", True):
+        return f"Rule “{network.rule}”; frequencies at {penalties(network)}"
     return text if cutoff is None else f"{text}, frequency ≥ {cutoff:.3g}"
 
 

@@ -14,7 +14,7 @@ from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.destination import Destination
 from pcg_dask.results.export import csv_lines
 from pcg_dask.results.network import Network, parts_of, table_lines
-from pcg_dask.results.node_table import centrality_caveats
+from pcg_dask.results.node_table import centrality_warnings
 from pcg_dask.results.weighted_graph import has_estimates, weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
@@ -56,7 +56,7 @@ def _network_page(network: Network, groups: Annotations | None, pos: Annotations
     downloads = {table: table_lines(network, table) for table in tables}
     downloads["layout"] = csv_lines(styling.layout.reset_index())
     warnings = [*network.warnings, *_sweep_warnings(network.sweep)]
-    warnings += [*centrality_caveats(parts_of(network).centrality_graph), *plot_warnings]
+    warnings += [*centrality_warnings(parts_of(network).centrality_graph), *plot_warnings]
     return _page(
         "report.html",
         network.sweep,

@@ -87,7 +87,7 @@ def test_the_methods_paragraph_states_the_data_the_settings_and_the_rule(swept, 
     network = pcg.select(swept(scheme), rule)
     text = network.describe()
     common = ["12 variables", "400 samples", pcg.__version__, "seed 0", "7 values of rho from 0.02 to 0.7"]
-    for phrase in [*phrases, *common, f"{len(network.edges)} edges at rho = {network.rho:g}"]:
+    for phrase in [*phrases, *common, f"{len(network.edges)} edges", f"at rho = {network.rho:g}"]:
         assert phrase in text
     assert "\n" not in text
 

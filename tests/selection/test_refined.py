@@ -86,3 +86,11 @@ def test_a_hub_measured_with_error_does_not_join_its_neighbours():
     data, precision = pcg.simulate("star", p=60, n=200, seed=0)
     data["X1"] += 0.2 * data["X1"].std() * noise(200, 1)["X0"]
     assert len(pairs(by_default(data)) ^ pairs_where(precision != 0, data.columns)) <= 6
+
+
+@pytest.mark.parametrize("rule", ["refined", "fdr", "pfer"])
+def test_c_is_not_reported_as_having_chosen_the_edges(swept, rule):
+    low, high = (pcg.select(swept(), rule, c=c) for c in (0.7, 0.95))
+    assert pairs(low) == pairs(high)
+    assert repr(low).splitlines()[0] == repr(high).splitlines()[0]
+    assert "edges at rho" not in low.describe()
