@@ -42,6 +42,12 @@ class Message(str):
     def __getnewargs__(self) -> tuple[str, str]:
         return self.code, str(self)
 
+    def after(self, context: str) -> Message:
+        """Return this message with a sentence put before it."""
+        message = Message(self.code, f"{context} {self}")
+        message.problem, message.remedies = f"{context} {self.problem}", self.remedies
+        return message
+
 
 def message_of(raised: BaseException) -> Message:
     """Return the message of an error or a warning. Plain text has an empty code and no remedies."""
