@@ -39,7 +39,7 @@ class Message(str):
         message.remedies = tuple(field for field in fields if isinstance(field, Remedy))
         return message
 
-    def __getnewargs__(self) -> tuple[str, str]:
+    def __getnewargs__(self) -> tuple[Any, ...]:
         return self.code, str(self)
 
     def after(self, context: str) -> Message:

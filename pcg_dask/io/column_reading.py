@@ -1,4 +1,4 @@
-"""From any input to the columns that are variables, before their values are changed or judged."""
+"""Read any input and choose its variables. Their values are not yet transformed or checked."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import pandas as pd
 from pcg_dask._errors import InputError
 from pcg_dask._wording import plural
 from pcg_dask.io.input_options import InputOptions
-from pcg_dask.io.matrix_input import completed, describe_need_of_n, synthetic_rows
+from pcg_dask.io.matrices.matrix_detection import find_matrix
+from pcg_dask.io.matrices.synthetic_rows import complete_matrix, describe_need_of_n, synthetic_rows
 from pcg_dask.io.raw_table import RawTable, unique_names
 from pcg_dask.io.readers import read_raw
-from pcg_dask.io.readers.square_matrix import find_matrix
 from pcg_dask.io.side_columns import joined_covariates, named_covariates, own_table, side_table
 from pcg_dask.io.summary_rows import trim_totals
 from pcg_dask.io.survey_answers import code_answers
@@ -24,50 +24,38 @@ from pcg_dask.io.variable_choice import choose_variables
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The variables, and the input that they were chosen from, whose columns are `all_names`.
+    """The variables, and the input that they were chosen from."""
 
-    Attributes
-    ----------
-    side : DataFrame
-        The columns that describe the rows: text, ids, dates and design columns, as floats or objects.
-        Its index holds the row labels, or is a RangeIndex.
-    covariates : DataFrame or None
-        Row for row with `values`. Numbers are floats and categories are objects; NaN is missing.
-    matrix : DataFrame or None
-        The input, if it is a correlation or covariance matrix. With `n`, `values` are rows that stand in for it.
-    fault : str or None
-        Why `values` are no samples: they are a matrix, and `n` was not given.
-    """
-
-    values: np.ndarray
+    values: np.ndarray  # (n, p) float64; NaN is missing
     names: list[str]
     raw: RawTable
-    all_names: list[str]
+    all_names: list[str]  # of the columns of `raw`
+    # What describes the rows (text, ids, dates, groups), as floats or objects, indexed by any row labels.
     side: pd.DataFrame
-    covariates: pd.DataFrame | None = None
+    covariates: pd.DataFrame | None = None  # n rows; numbers are floats and categories are objects
+    # The input, if it is a correlation or covariance matrix. Given `n`, `values` are rows simulated from it.
     matrix: pd.DataFrame | None = None
-    fault: str | None = None
+    fault: str | None = None  # the error to raise before a fit, if `values` are a matrix and `n` is unknown
 
 
 def read_columns(data: Any, options: InputOptions) -> Columns:
+    """Read a file or an object, transpose it if need be, and separate variables, covariates and labels."""
     _check_label_order(data, options)
-    raw, gone = read_raw(data, options), set[str]()
+    raw, already_dropped = read_raw(data, options), set[str]()
     options = replace(options, **raw.implied)
+    n, p = raw.numbers.shape
     if not raw.numbers.size:
-        n, p = raw.numbers.shape
         raise InputError(f"The table is empty: it has {plural(n, 'sample')} and {plural(p, 'column')}.")
     if (matrix := find_matrix(raw)) is not None:
-        return _of_matrix(completed(matrix, raw, options), raw, options)
+        return _of_matrix(complete_matrix(matrix, raw, options), raw, options)
     if options.n is not None:
         raise InputError(
-            "n goes with a correlation or covariance matrix, but this table ({:,} rows × {:,} columns) looks like "
-            "samples. Remove n; or, for a matrix, keep only its square of numbers and their names.".format(
-                *raw.numbers.shape
-            )
+            f"n goes with a correlation or covariance matrix, but this table ({n:,} rows × {p:,} columns) looks "
+            "like samples. Remove n; or, for a matrix, keep only its square of numbers and their names."
         )
     trim_totals(raw, options)
     if options.transpose:
-        raw, gone = transpose(raw, options)
+        raw, already_dropped = transpose(raw, options)
         if not raw.numbers.size:
             raise InputError("The table has no columns of numbers to use as samples.")
         trim_totals(raw, options)
@@ -80,7 +68,7 @@ def read_columns(data: Any, options: InputOptions) -> Columns:
         options = replace(options, covariates=None)
     elif options.covariates is not None:
         covariates = named_covariates(raw, all_names, options)
-    chosen, side = choose_variables(raw, all_names, options, gone)
+    chosen, side = choose_variables(raw, all_names, options, already_dropped)
     if source is not None:
         covariates = joined_covariates(source, data, raw, side, options)
     values = raw.numbers if chosen == list(range(len(all_names))) else raw.numbers.take(chosen, axis=1)
@@ -99,7 +87,7 @@ def _of_matrix(matrix: pd.DataFrame, raw: RawTable, options: InputOptions) -> Co
 
 
 def _check_label_order(data: Any, options: InputOptions) -> None:
-    """Labels go by position, which a Series in another order than its DataFrame would belie."""
+    """Refuse a Series of labels in another order than the DataFrame, since labels are matched by position."""
     if not isinstance(data, pd.DataFrame):
         return
     rows = data.columns if options.transpose else data.index

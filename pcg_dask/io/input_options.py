@@ -59,7 +59,7 @@ def _scales(name: str, value: Any) -> tuple[str, ...]:
 
 
 def matches(name: str, pattern: str) -> bool:
-    """Only * is special, since names such as "mass [kg]" are common."""
+    """Match a name to a pattern in which only * is special, since names such as "mass [kg]" are common."""
     return fnmatchcase(name, re.sub(r"[\[?]", r"[\g<0>]", pattern))
 
 
@@ -170,7 +170,7 @@ class InputOptions(Options):
 
     @property
     def design_columns(self) -> dict[str, str]:
-        """The columns that describe the rows and are no variables, each with the option that names it."""
+        """Map each column that is named as a covariate, group or stratum to the option that names it."""
         given = {"strata": self.strata, "groups": self.groups}
         entries = self.covariate_names
         names = [*entries, *(name.strip() for entry in entries for name in entry.split(","))]
@@ -187,7 +187,7 @@ class InputOptions(Options):
         return [name for name in self.changed() if name in ("groups", "strata", "covariates")]
 
     def design_among(self, names: Sequence[str]) -> dict[int, str]:
-        """Find the design columns by position, each with its option."""
+        """Map the position of each of `design_columns` among `names` to its option."""
         design = self.design_columns
         patterns = [name for name in design if "*" in name and design[name] == "covariates"]
         patterns = [pattern for pattern in patterns if pattern not in names]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcg_dask._errors import warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import quote
 from pcg_dask.io.input_options import InputOptions
 
@@ -42,8 +42,6 @@ _ANNOTATION = re.compile(
 _DESIGN = re.compile(
     r"group|condition|treatment|batch|site|cent(er|re)|cohort|class|cluster|label|strat(um|a)|fold"
 )
-
-
 _SAMPLE_FACT = re.compile(
     r"age|sex|gender|bmi|dose|time ?(point)?|day|(injection |run )?order|replicate|plate|rin"
 )
@@ -92,10 +90,9 @@ def warn_if_variables_in_rows(label: str, options: InputOptions, others: Sequenc
         peak = []
     label = next((name for name in peak if _words(name).replace(" ", "").count("mz")), label)
     if options.transpose is None and (label in peak or _VARIABLES.fullmatch(_words(label))):
-        warn(
-            f"The rows are labelled {quote(label)}, which suggests that they are the variables, but rows are taken "
-            f"as samples. Give {spell('transpose', True)} to turn the table, or {spell('transpose', False)} to confirm."
-        )
+        problem = f"The rows are labelled {quote(label)}, which suggests that they are the variables."
+        advice = "Rows are taken as samples: give {} to turn the table, or {} to confirm."
+        warn(Message("variables_in_rows", problem, advice, Remedy(transpose=True), Remedy(transpose=False)))
 
 
 def _whole(values: np.ndarray) -> bool:
@@ -111,7 +108,7 @@ def is_distinct(values: np.ndarray) -> bool:
 
 
 def label_kind(name: str, column: np.ndarray, first: bool) -> tuple[str, bool] | None:
-    """Say what a column of numbers is if it is not a variable, and whether that is beyond doubt."""
+    """Return what a column of numbers holds if it is not a variable, and whether that is certain."""
     words = _words(name)
     if _DATE.fullmatch(words):
         return "dates", True
@@ -149,22 +146,28 @@ def _are_compact_dates(values: np.ndarray) -> bool:
     return bool(valid.all()) and _whole(values)
 
 
-def doubt(name: str, column: np.ndarray, first: bool) -> str | None:
-    """Say why a column that is kept as a variable may not be one."""
+def warn_if_not_a_variable(name: str, column: np.ndarray, first: bool) -> None:
+    """Warn about a column that is kept as a variable but may hold group codes or ids."""
+    advice = "Leave it out with {}, or confirm with {}."
+    remedies = [Remedy(drop=name), Remedy(row_names=False)]
+    may_count = first and len(column) >= 10 and _whole(column)
     if _DESIGN.fullmatch(_words(name)) and _whole(column[np.isfinite(column)]):
-        return f"codes for groups; {spell('groups', name)} or {spell('strata', name)} resamples by them"
-    if _ID.fullmatch(_words(name)):
-        return "ids, to judge by its name"
-    if first and len(column) >= 10 and _whole(column):
-        if (np.diff(column) > 0).all():
-            return "ids, being whole numbers in rising order"
-        if np.ptp(column) == len(column) - 1 and is_distinct(column):
-            return "a shuffled row counter"
-    return None
+        kind, advice = "codes for groups", advice + " To resample by them, give {} or {}."
+        remedies += [Remedy(groups=name), Remedy(strata=name)]
+    elif _ID.fullmatch(_words(name)):
+        kind = "ids, to judge by its name"
+    elif may_count and (np.diff(column) > 0).all():
+        kind = "ids, being whole numbers in rising order"
+    elif may_count and np.ptp(column) == len(column) - 1 and is_distinct(column):
+        kind = "a shuffled row counter"
+    else:
+        return
+    problem = f"Column {quote(name)} is used as a variable, but may hold {kind}."
+    warn(Message("may_be_labels", problem, advice, *remedies))
 
 
 def numbers_are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
-    """Judge whether a row of numbers names the columns of the rows below it. None means unclear."""
+    """Return whether the numbers `first` (p,) are a header for the rows `rest` (n, p), or None if unclear."""
     usable = np.isfinite(first) & np.isfinite(rest).any(axis=0)
     first, rest = first[usable], np.where(np.isfinite(rest), rest, np.nan)[:, usable]
     k = len(first)

@@ -13,60 +13,34 @@ import pandas as pd
 
 @dataclass(eq=False)
 class RawTable:
-    """Rows by columns, with the numbers apart from the text.
+    """A table of n rows and p columns, with its numbers and its text held separately."""
 
-    Attributes
-    ----------
-    names : list of str
-        One per column; it may be empty or repeated. `named` is False if the input has none at all.
-    numbers : (n, p) float64 array
-        NaN where a cell is missing or is text. It may be the caller's array: never write to it.
-    words : dict
-        By column, then by row, the cells that are neither numbers nor missing.
-    labels : dict
-        By column, every cell as given, where "01" and "1.0" must stay apart.
-    excluded : dict
-        By column, why its declared type is not that of a variable.
-    annotations : set
-        The columns that, before transposing, seemed to describe the samples.
-    index : array or None
-        Row labels that are not a column.
-    extras : dict
-        By name, further arrays along the rows, which can serve as groups or strata.
-    column_extras : dict
-        By name, text along the columns. Transposing makes extras of it.
-    implied : dict
-        Options that the file itself settles, such as `transpose`.
-    lines : array or None
-        Each row's line in the file.
-    bare : bool
-        Whether this is a plain array, in which every column is a variable.
-    stated_n : int or None
-        The sample size that a note beside a matrix gives.
-    notes : list of str
-        Phrases that say how it was read; `left_out` has those for what was passed over.
-    """
-
-    names: list[str]
-    numbers: np.ndarray
-    named: bool = True
+    names: list[str]  # one for each column; it may be empty or repeated
+    numbers: np.ndarray  # (n, p) float64, NaN for missing or text. It may be the caller's: never write to it
+    named: bool = True  # False if the input has no names at all
+    # By column, then by row: the cells that are neither numbers nor missing.
     words: dict[int, dict[int, str]] = field(default_factory=dict)
+    # By column: every cell as given, where "01" and "1.0" must stay distinct.
     labels: dict[int, np.ndarray] = field(default_factory=dict)
-    excluded: dict[int, str] = field(default_factory=dict)
-    annotations: set[int] = field(default_factory=set)
-    index: np.ndarray | None = None
-    extras: dict[str, np.ndarray] = field(default_factory=dict)
-    column_extras: dict[str, np.ndarray] = field(default_factory=dict)
-    implied: dict[str, Any] = field(default_factory=dict)
-    lines: np.ndarray | None = None
-    line_word: str = "line"
-    bare: bool = False
-    stated_n: int | None = None
-    notes: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
+    excluded: dict[int, str] = field(default_factory=dict)  # by column: its declared type, if not a number's
+    annotations: set[int] = field(
+        default_factory=set
+    )  # columns that, as rows, seemed to describe the samples
+    index: np.ndarray | None = None  # row labels that are not a column
+    # By name: (n,) arrays that can serve as covariates, groups or strata.
+    row_metadata: dict[str, np.ndarray] = field(default_factory=dict)
+    column_metadata: dict[str, np.ndarray] = field(default_factory=dict)  # (p,) text; transposing turns it
+    implied: dict[str, Any] = field(default_factory=dict)  # options that the format sets, such as transpose
+    lines: np.ndarray | None = None  # each row's line in the file
+    line_word: str = "line"  # what such a line is called
+    plain_array: bool = False  # if so, every column is a variable
+    coded_answers: bool = False  # whether `levels` has turned words into numbers
+    stated_n: int | None = None  # the sample size that a note beside a matrix gives
+    notes: list[str] = field(default_factory=list)  # phrases that say how it was read
+    left_out: list[str] = field(default_factory=list)  # and what was passed over
 
     def locate(self, row: int) -> str:
-        """Say where a row is, as its owner would look for it."""
+        """Describe a row's position as the user sees it, such as "row 3 (line 5)"."""
         if self.lines is None:
             return f"row {row + 1}"
         if self.line_word == "line":
@@ -99,7 +73,7 @@ class RawTable:
         self.words = {column: words for column, words in self.words.items() if words}
         self.numbers = self.numbers[:n]
         self.labels = {column: cells[:n] for column, cells in self.labels.items()}
-        self.extras = {name: cells[:n] for name, cells in self.extras.items()}
+        self.row_metadata = {name: cells[:n] for name, cells in self.row_metadata.items()}
         self.index = None if self.index is None else self.index[:n]
 
 

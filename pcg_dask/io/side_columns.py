@@ -1,4 +1,4 @@
-"""What an input says about its rows besides the variables: their labels, design columns and covariates."""
+"""The columns beside the variables: row labels, groups, strata and covariates, from any table."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from pcg_dask.io.variable_choice import NO_LABEL, find_columns, require_numbers
 
 
 def side_table(raw: RawTable, names: list[str], columns: list[int], options: InputOptions) -> pd.DataFrame:
-    """Gather these columns and the extras. The index holds the row labels, if there are any."""
+    """Return these columns and the row metadata as a DataFrame, indexed by the row labels if there are any."""
     cells = {names[j]: _values(raw, j, options) for j in columns}
-    cells |= {name: _typed(values) for name, values in raw.extras.items() if name not in cells}
+    cells |= {name: _typed(values) for name, values in raw.row_metadata.items() if name not in cells}
     labels = row_labels(raw, columns)[1]
     index = pd.RangeIndex(len(raw.numbers)) if labels is None else pd.Index(labels, dtype=object)
     return _frame(cells, index)
@@ -46,7 +46,7 @@ def _values(raw: RawTable, j: int, options: InputOptions) -> np.ndarray:
 
 
 def row_labels(raw: RawTable, columns: list[int]) -> tuple[int | None, list[str] | None]:
-    """Find what tells the rows apart: the index, or one of `columns`. Return that column, and the labels."""
+    """Return the column among `columns` that identifies the rows (None for the index), and its labels."""
     if raw.index is not None and raw.index.dtype.kind not in "iu":
         return None, [as_name(label) for label in raw.index]
     for j in columns:
@@ -63,17 +63,19 @@ def own_table(raw: RawTable, names: list[str], given: Any) -> Any:
         return given
     if len(set(given)) < len(given) == len(raw.numbers) and set(given).isdisjoint(names):
         return list(given)  # a label for each row
-    if len(given) != 1 or given[0] in names or given[0] in raw.extras:
+    if len(given) != 1 or given[0] in names or given[0] in raw.row_metadata:
         return None
     is_file = os.path.exists(os.path.expanduser(given[0]))  # noqa: PTH110, PTH111 (these never raise)
     return given[0] if is_file or Path(given[0]).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") else None
 
 
 def named_covariates(raw: RawTable, names: list[str], options: InputOptions) -> pd.DataFrame:
-    known = [*names, *(name for name in raw.extras if name not in names)]
+    known = [*names, *(name for name in raw.row_metadata if name not in names)]
     found = find_columns(options.covariate_names, known, "covariates")[0]
     cells = {
-        known[j]: _covariate(raw, j, known[j], options) if j < len(names) else _typed(raw.extras[known[j]])
+        known[j]: _covariate(raw, j, known[j], options)
+        if j < len(names)
+        else _typed(raw.row_metadata[known[j]])
         for j in found
     }
     return _with_codes(cells, raw, options)
@@ -128,7 +130,7 @@ def joined_covariates(
 def _labels_of_covariates(
     other: RawTable, ours: list[str] | None, name: str | None
 ) -> tuple[int | None, list[str] | None]:
-    """Find the labels that answer to the input's: under the same name, by their text, or as in any table."""
+    """Return the covariates' key column and its labels: found by name, by shared labels, or by `row_labels`."""
     known, columns = set(ours or ()), list(range(len(other.names)))
 
     def labels(j: int) -> list[str]:

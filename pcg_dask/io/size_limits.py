@@ -48,9 +48,9 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
-def check_expansion(expanded: int, stored: int, rule: tuple[int, int]) -> None:
+def check_expansion(expanded: int, stored: int, rule: tuple[int, int] | None = None) -> None:
     """Refuse a small file that unpacks to a huge one."""
-    floor, ratio = rule
+    floor, ratio = rule or TYPED_EXPANSION
     if expanded > max(floor, ratio * stored):
         raise InputError(
             f"The file is too large once unpacked: its {stored:,} bytes expand to at least {expanded:,}, past "

@@ -1,4 +1,4 @@
-"""Rows of totals and means, which are no samples."""
+"""Rows of totals, means and other summaries, which must not be used as samples."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from pcg_dask._errors import warn
 from pcg_dask._memory import row_blocks
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import quote
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
@@ -21,7 +21,7 @@ _STATISTIC = re.compile(r"(sd|std|st\.? ?dev|se|sem|var|variance|min|max|minimum
 def trim_totals(raw: RawTable, options: InputOptions) -> None:
     """Leave out rows of totals or means below the data, and point out any that are further up."""
     n = len(raw.numbers)
-    if options.skip_footer is not None or (raw.bare and raw.index is None) or n < 4:
+    if options.skip_footer is not None or (raw.plain_array and raw.index is None) or n < 4:
         return
     keep = n
     for row in range(n - 1, max(n - 9, 2), -1):
@@ -32,16 +32,16 @@ def trim_totals(raw: RawTable, options: InputOptions) -> None:
             break
     if keep < n:
         where = raw.locate(keep) + (" and those below" if keep < n - 1 else "")
-        warn(f"Left out {where} as totals or summaries. To keep every row, give {spell('skip_footer', 0)}.")
+        problem = f"Left out {where} as totals or summaries."
+        warn(Message("totals_left_out", problem, "To keep every row, give {}.", Remedy(skip_footer=0)))
         raw.left_out.append(f"{where} (totals)")
         raw.keep_first(keep)
     labels_by_row = raw.words.get(0, {})
     totals = [row for row, label in labels_by_row.items() if len(label) < 16 and _TOTAL.fullmatch(label)]
     if totals and not options.transpose and len(set(labels_by_row.values())) > len(labels_by_row) / 2:
-        warn(
-            f"{raw.locate(totals[0]).capitalize()} is labelled {quote(labels_by_row[totals[0]])} but is used as a "
-            f"sample. Remove such rows, or confirm with {spell('skip_footer', 0)}."
-        )
+        where, label = raw.locate(totals[0]).capitalize(), quote(labels_by_row[totals[0]])
+        problem = f"{where} is labelled {label} but is used as a sample."
+        warn(Message("totals_kept", problem, "Remove such rows, or confirm with {}.", Remedy(skip_footer=0)))
 
 
 def is_summary(label: str) -> bool:
@@ -52,8 +52,9 @@ def _summary_labels(raw: RawTable, row: int) -> list[str]:
     """Return a row's labels such as "Total", unless they recur: "Average" may be a rating."""
     columns = [(words[row], words.values()) for words in raw.words.values() if row in words]
     found = [label for label, cells in columns if is_summary(label) and countOf(cells, label) == 1]
-    if raw.index is not None and is_summary(label := str(raw.index[row])):
-        found += [label] * (countOf(map(str, raw.index), label) == 1)
+    label = "" if raw.index is None else str(raw.index[row])
+    if raw.index is not None and is_summary(label) and countOf(map(str, raw.index), label) == 1:
+        found.append(label)
     return [label.strip() for label in found]
 
 

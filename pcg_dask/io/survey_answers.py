@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from pcg_dask._errors import InputError
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy, spell
 from pcg_dask._wording import listing
 from pcg_dask.io.input_options import InputOptions, as_scale
 from pcg_dask.io.raw_table import RawTable, as_name
@@ -60,6 +60,7 @@ def code_answers(raw: RawTable, names: list[str], options: InputOptions) -> None
         raise InputError(
             f"No column holds the answers in levels. The table's words are: {listing(found, 8) or 'none'}."
         )
+    raw.coded_answers = True
     raw.notes.append(f"{listing(coded)} coded by levels")
 
 
@@ -76,8 +77,8 @@ def usual_order(answers: Collection[str]) -> list[str] | None:
     return None
 
 
-def describe_worded_items(raw: RawTable, names: list[str], text_columns: Iterable[int]) -> str | None:
-    """Point out columns of text that look like ratings: they share their answers, or follow a usual scale."""
+def describe_worded_items(raw: RawTable, names: list[str], text_columns: Iterable[int]) -> Message | None:
+    """Describe the text columns that look like ratings: they share their answers, or follow a usual scale."""
     scales: list[tuple[set[str], list[str]]] = []
     answers = {j: {word.strip() for word in set(raw.words[j].values())} for j in text_columns}
     for j in sorted(answers, key=lambda j: -len(answers[j])):
@@ -87,15 +88,21 @@ def describe_worded_items(raw: RawTable, names: list[str], text_columns: Iterabl
                 scales.append(scale := (set(), []))
             scale[0].update(answers[j])
             scale[1].append(names[j])
-    advice = []
+    worded, orders, unplaced = list[str](), list[str](), set[str]()
     for words, items in scales:
         order = usual_order(words)
-        if len(items) >= 3 or (order and len(items) + len(words) >= 4):
-            remedy = spell("levels", as_scale(order or ["LOWEST", "...", "HIGHEST"]))
-            others = sorted(words - set(order or ()))
-            advice.append(
-                f"Left out {listing(sorted(items, key=names.index))}, whose answers are words. To use them as "
-                f"ratings, list the answers from lowest to highest: {remedy}."
-                + (f" Place {listing(others, _MOST_ANSWERS)} there, or in na_values." if others else "")
-            )
-    return " ".join(advice[:5]) or None
+        if len(orders) < 5 and (len(items) >= 3 or (order and len(items) + len(words) >= 4)):
+            worded += items
+            orders.append(as_scale(order or ["LOWEST", "...", "HIGHEST"]))
+            unplaced |= words - set(order or ())
+    if not worded:
+        return None
+    problem = f"Left out {listing(sorted(worded, key=names.index))}, whose answers are words."
+    advice = "To use them as ratings, list the answers of each scale from lowest to highest: {}.{}"
+    remedy = Remedy(
+        " and ".join(spell("levels", each) for each in orders), levels="NAME" if unplaced else orders
+    )
+    rest = (
+        f" Place {listing(sorted(unplaced), 2 * _MOST_ANSWERS)} there, or in na_values." if unplaced else ""
+    )
+    return Message("worded_answers", problem, advice, remedy, rest)

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing
 from pcg_dask.io.input_options import InputOptions, matches
 from pcg_dask.io.labels import (
@@ -19,15 +19,15 @@ from pcg_dask.io.labels import (
     is_label_name,
     numbers_are_names,
 )
+from pcg_dask.io.number_formats import missing_words
 from pcg_dask.io.raw_table import RawTable, as_name
-from pcg_dask.io.readers.numerals import missing_words
 
 # Annotations stand among this many first or last rows.
-_EDGE = 30
+_ANNOTATION_ROWS = 30
 
 
 def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]:
-    """Make each row a column. Also return the entries of `drop` that this has dealt with."""
+    """Make each row a column. Also return the entries of `drop` that named samples and have been applied."""
     p = len(raw.names)
     has_numbers = ~np.isnan(np.fmax.reduce(raw.numbers, axis=0))
     text = _text_columns(raw)
@@ -42,22 +42,20 @@ def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]
         source = 0
     labels = raw.index if source is None else raw.cells(source)
     names = [""] * len(raw.numbers) if labels is None else [as_name(label) for label in labels]
-    gone = {raw.names[j] for j in dropped} | raw.column_extras.keys()
+    already_dropped = {raw.names[j] for j in dropped} | raw.column_metadata.keys()
     for pattern in (each for each in asked if "*" in each and not any(matches(name, each) for name in names)):
         if hits := {j for j, name in enumerate(raw.names) if matches(name, pattern)}:
             dropped |= hits
-            gone.add(pattern)
+            already_dropped.add(pattern)
 
     aside = {*text, *dropped, *raw.excluded, *blank, *([0] if first_labels else [])} - unused
     kept = [j for j in range(p) if j != source and j not in aside and j not in unused]
-    guessing = options.row_names is not False and not raw.bare and not raw.implied.get("row_names")
+    guessing = options.row_names is not False and not raw.plain_array and not raw.implied.get("row_names")
     if guessing and (notes := _annotation_columns(raw, kept, text)):
         aside.update(notes)
         kept = [j for j in kept if j not in aside]
-        warn(
-            f"Left out {listing(raw.names[j] for j in notes)}, which seem to describe the variables. "
-            f"If they are samples, give {spell('row_names', False)}."
-        )
+        problem = f"Left out {listing(raw.names[j] for j in notes)}, which seem to describe the variables."
+        warn(Message("annotation_columns", problem, "If they are samples, give {}.", Remedy(row_names=False)))
     aside -= {source}
     if aside:
         raw.left_out.append(f"{listing(raw.names[j] for j in sorted(aside))} (not samples)")
@@ -65,26 +63,26 @@ def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]
     for row, j in enumerate(kept):
         for column, word in raw.words.get(j, {}).items():
             words.setdefault(column, {})[row] = word
-    extras = {name: _typed(cells[kept], options) for name, cells in raw.column_extras.items()}
-    if extras:
-        raw.left_out.append(f"{listing(extras)} (annotations of the samples)")
+    row_metadata = {name: _typed(cells[kept], options) for name, cells in raw.column_metadata.items()}
+    if row_metadata:
+        raw.left_out.append(f"{listing(row_metadata)} (annotations of the samples)")
     turned = RawTable(
         names,
         raw.numbers.T if len(kept) == p else raw.numbers.T[kept],
         named=labels is not None,
         words=words,
         index=np.array(raw.names, dtype=object)[kept] if raw.named else None,
-        extras=raw.extras if raw.bare else extras,
+        row_metadata=raw.row_metadata if raw.plain_array else row_metadata,
         lines=np.array(kept) + 1,
         line_word="the input's column",
-        bare=raw.bare,
+        plain_array=raw.plain_array,
         notes=[*raw.notes, "transposed"],
         left_out=raw.left_out,
     )
     if guessing:
         _warn_of_odd_names([raw.names[j] for j in kept])
         turned.annotations = _annotation_rows(raw, names, sorted(aside - dropped - blank), source)
-    return turned, gone
+    return turned, already_dropped
 
 
 def _text_columns(raw: RawTable) -> list[int]:
@@ -107,22 +105,21 @@ def _warn_of_odd_names(samples: list[str]) -> None:
     usual, count = Counter(shapes).most_common(1)[0] if shapes else ("", 0)
     odd = [name for name, shape in zip(samples, shapes, strict=True) if "0" not in shape]
     if odd and "0" in usual and count >= max(5, 0.6 * len(samples)) and samples[: len(odd)] == odd:
-        warn(
-            f"{listing(odd)} are used as samples, but are not named like the others. If they describe the "
-            f"variables, give {spell('drop', ','.join(odd))}; or confirm with {spell('row_names', False)}."
-        )
+        problem = f"{listing(odd)} are used as samples, but are not named like the others."
+        advice = "If they describe the variables, give {}; or confirm with {}."
+        warn(Message("odd_samples", problem, advice, Remedy(drop=",".join(odd)), Remedy(row_names=False)))
 
 
 def _annotation_rows(raw: RawTable, names: list[str], described: list[int], source: int | None) -> set[int]:
     """Find rows that describe the samples: by their name, or by coming first without a gene's annotations."""
     n = len(names)
     among_features = bool(described) or (source is not None and is_feature_name(raw.names[source]))
-    edges = {*range(min(n, _EDGE)), *range(max(n - _EDGE, 0), n)}
+    edges = {*range(min(n, _ANNOTATION_ROWS)), *range(max(n - _ANNOTATION_ROWS, 0), n)}
     found = {i for i in edges if describes_samples(names[i], among_features)}
     if described:
-        bare = np.isnan(raw.numbers[:, described]).all(axis=1)
-        bare[[i for j in described for i in raw.words.get(j, ())]] = False
-        if 0 < (leading := int(bare.argmin())) == bare.sum() < n / 2:
+        blank = np.isnan(raw.numbers[:, described]).all(axis=1)
+        blank[[i for j in described for i in raw.words.get(j, ())]] = False
+        if 0 < (leading := int(blank.argmin())) == blank.sum() < n / 2:
             found.update(range(leading))
     return found
 
@@ -137,7 +134,7 @@ def _typed(cells: np.ndarray, options: InputOptions) -> np.ndarray:
 
 def _first_column_names(raw: RawTable, options: InputOptions) -> bool:
     """Whether a first column of numbers names the variables, as gene ids do."""
-    if options.row_names is not None or raw.bare:
+    if options.row_names is not None or raw.plain_array:
         return bool(options.row_names)
     if raw.named and (not raw.names[0] or is_label_name(raw.names[0])):
         return True
@@ -145,8 +142,8 @@ def _first_column_names(raw: RawTable, options: InputOptions) -> bool:
         return False
     verdict = numbers_are_names(raw.numbers[:, 0], raw.numbers[:, 1:200].T)
     if verdict is None:
-        raise InputError(
-            f"The first column, {listing(map(as_name, raw.cells(0)[:4]))}..., could be the variables' names or a "
-            f"sample. Say which with {spell('row_names', True)} or {spell('row_names', False)}."
-        )
+        cells = listing(map(as_name, raw.cells(0)[:4]))
+        problem = f"The first column, {cells}..., could be the variables' names or a sample."
+        remedies = Remedy(row_names=True), Remedy(row_names=False)
+        raise InputError(Message("first_column_unclear", problem, "Say which with {} or {}.", *remedies))
     return verdict

@@ -13,38 +13,39 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural, quote
 from pcg_dask.io.input_options import InputOptions, matches
 from pcg_dask.io.labels import (
-    doubt,
     has_fractions,
     is_code_name,
     is_distinct,
     is_label_name,
     label_kind,
+    warn_if_not_a_variable,
     warn_if_variables_in_rows,
 )
+from pcg_dask.io.number_formats import AMBIGUOUS_MARK, ask_for_decimal_mark
 from pcg_dask.io.raw_table import RawTable
 from pcg_dask.io.survey_answers import describe_worded_items
 
 # Fewer than for numbers, since "None" may be a treatment.
 NO_LABEL = ("NA", "NaN", "#N/A", ".", "")
 # A measurement with something attached: 12 kg, 1.5mm, <0.5, (3.2), 4.1-, or with the other decimal mark.
-_DRESSED_NUMBER = re.compile(
+_NUMBER_WITH_UNIT = re.compile(
     r"[<>≤≥~(']? ?[-+]?(\d+([.,]\d{3})*([.,]\d+)?[)-]?( [^\d\s]{1,6})?|\d+[.,]\d+[^\d\s]{1,6}"
     r"|\d+([kmµ]g|[kcmn]m|m[lLs]|min|yrs?|lbs?|°[CF]?)|\d*\.\d+[dD][-+]\d+)"
 )
 
 
 def choose_variables(
-    raw: RawTable, names: list[str], options: InputOptions, gone: set[str]
+    raw: RawTable, names: list[str], options: InputOptions, already_dropped: set[str]
 ) -> tuple[list[int], list[int]]:
     """Return the positions of the variables, and of the columns that describe the rows.
 
-    `gone` are names in `drop` that have been dealt with.
+    `already_dropped` are the entries of `drop` that transposing has applied.
     """
-    dropped, _ = find_columns(options.drop or (), names, "drop", gone)
+    dropped, _ = find_columns(options.drop or (), names, "drop", already_dropped)
     chosen, forced = range(len(names)), set[int]()
     if options.columns is not None:
         chosen, forced = find_columns(options.columns, names, "columns")  # type: ignore[assignment]
@@ -52,9 +53,11 @@ def choose_variables(
     reasons |= options.design_among(names)
 
     has_numbers = ~np.isnan(np.fmax.reduce(raw.numbers, axis=0))
-    filled = [j for j in range(len(names)) if raw.names[j] or has_numbers[j] or j in raw.words or raw.bare]
+    filled = [
+        j for j in range(len(names)) if raw.names[j] or has_numbers[j] or j in raw.words or raw.plain_array
+    ]
     first = filled[0] if filled else 0
-    if raw.named and not (raw.bare or options.transpose):
+    if raw.named and not (raw.plain_array or options.transpose):
         warn_if_variables_in_rows(raw.names[first], options, raw.names[:8])
 
     variables, unused = [], set(range(len(names))) - set(filled)
@@ -69,8 +72,8 @@ def choose_variables(
             if not sure:
                 guesses[reasons[j]].append(names[j])
             continue
-        elif not raw.bare and options.row_names is None:
-            _warn_if_doubtful(names[j], raw.numbers[:, j], j == first)
+        elif not raw.plain_array and options.row_names is None:
+            warn_if_not_a_variable(names[j], raw.numbers[:, j], j == first)
         variables.append(j)
 
     _report(raw, names, variables, reasons, guesses, options)
@@ -81,7 +84,7 @@ def choose_variables(
         cause = f"No column of numbers is left to use as a variable. Left out: {'; '.join(raw.left_out) or 'nothing'}."
         if raw.words and not has_numbers.any():
             cause = f"The table has no rows of numbers, only text, under {listing(names)}."
-        raise InputError(f"{cause} {worded}" if worded else cause)
+        raise InputError(worded.after(cause) if worded else cause)
     side = [
         j
         for j in sorted(set(filled) - set(variables))
@@ -94,29 +97,21 @@ def choose_variables(
     return variables, side
 
 
-def _warn_if_doubtful(name: str, column: np.ndarray, first: bool) -> None:
-    if suspicion := doubt(name, column, first):
-        warn(
-            f"Column {quote(name)} is used as a variable, but may hold {suspicion}. Leave it out with "
-            f"{spell('drop', name)}, or confirm with {spell('row_names', False)}."
-        )
-
-
 def find_columns(
-    entries: Iterable[str], names: list[str], option: str, gone: Container[str] = ()
+    entries: Iterable[str], names: list[str], option: str, ignored: Container[str] = ()
 ) -> tuple[list[int], set[int]]:
-    """Find columns by name or pattern; also return those that were named outright."""
+    """Return the positions that names or patterns match, in order, and those that were named in full."""
     positions = {name: j for j, name in enumerate(names)}
     found, exact = [], set()
     for entry in entries:
-        for name in [entry] if entry in positions or entry in gone else filter(None, entry.split(",")):
+        for name in [entry] if entry in positions or entry in ignored else filter(None, entry.split(",")):
             name = name if name in positions else name.strip()
             if name in positions:
                 found.append(positions[name])
                 exact.add(positions[name])
             elif "*" in name and (hits := [j for j, each in enumerate(names) if matches(each, name)]):
                 found += hits
-            elif name not in gone:
+            elif name not in ignored:
                 raise _unknown_column(name, names, option)
     return list(dict.fromkeys(found)), exact
 
@@ -133,11 +128,11 @@ def _unknown_column(name: str, names: list[str], option: str) -> InputError:
 def _why_not_a_variable(
     raw: RawTable, j: int, name: str, first: bool, has_numbers: bool, options: InputOptions
 ) -> tuple[str, bool] | None:
-    """Give the reason to leave a column out, and whether it is beyond doubt."""
+    """Return the reason to leave a column out and whether it is certain, or None for a variable."""
     first = first and not options.transpose  # there, the row names have become the header
     if first and options.row_names:
         return "row labels", True
-    if raw.bare:
+    if raw.plain_array:
         return None
     if j in raw.excluded:
         return raw.excluded[j], not raw.excluded[j].endswith("categories")
@@ -150,10 +145,10 @@ def _why_not_a_variable(
         return "row labels", j in raw.words
     if words := raw.words.get(j):
         sample = [word.strip() for word in islice(words.values(), 200)]
-        dressed = sum(bool(_DRESSED_NUMBER.fullmatch(word)) for word in sample) > len(sample) / 2
+        have_units = sum(bool(_NUMBER_WITH_UNIT.fullmatch(word)) for word in sample) > len(sample) / 2
         count = np.count_nonzero(~np.isnan(column))
         # Many different words make a column text. One word, however frequent, may stand for "not detected".
-        is_text = not dressed and len(set(words.values())) > count
+        is_text = not have_units and len(set(words.values())) > count
         if is_text or (is_label_name(name) and (first or len(words) > count)):
             return "text", True
         require_numbers(raw, j, name)
@@ -173,15 +168,13 @@ def require_numbers(raw: RawTable, j: int, name: str) -> None:
         return
     row, word = next(iter(words.items()))
     others = f" ({plural(len(words), 'such cell')} in this column)" if len(words) > 1 else ""
-    remedies = [f"give {spell('na_values', word.strip()[:60])} if it means a missing value"]
-    if re.fullmatch(r"[-+]?\d[\d.,]*[.,]\d+", word.strip()):
-        remedies = [f"state the decimal mark with {spell('decimal', '.')} or {spell('decimal', ',')}"]
-    if any(note.endswith("coded by levels") for note in raw.notes):
-        remedies[0] = f"add it to levels, {remedies[0]}"
-    raise InputError(
-        f"Column {quote(name)} has {quote(word)} in {raw.locate(row)}, which is not a number{others}. "
-        f"Correct it, {remedies[0]}, or leave the column out with {spell('drop', name)}."
-    )
+    problem = f"Column {quote(name)} has {quote(word)} in {raw.locate(row)}, which is not a number{others}."
+    if AMBIGUOUS_MARK.fullmatch(word.strip()):
+        raise InputError(ask_for_decimal_mark(problem))
+    in_levels = "add it to levels, " if raw.coded_answers else ""
+    advice = "Correct it, {}give {} if it means a missing value, or leave the column out with {}."
+    remedies = Remedy(na_values=word.strip()[:60]), Remedy(drop=name)
+    raise InputError(Message("not_a_number", problem, advice, in_levels, *remedies))
 
 
 def _report(
@@ -200,14 +193,17 @@ def _report(
         raw.left_out.append(f"{plural(others, 'column')} not chosen")
 
     for reason, columns in guesses.items():
-        remedy = f" To keep such columns, give {spell('row_names', False)}."
+        advice, remedies = "To keep such columns, give {}.", [Remedy(row_names=False)]
         if reason == "repeated ids" and options.groups is None:
-            remedy += f" To resample each one's rows together, give {spell('groups', columns[0])}."
-        if reason == "categories":
-            remedy = " If they are ratings, make the categories ordered or convert them to numbers."
-        if reason == "labelled categories":
-            remedy = f" If their codes are in order, name them in {spell('columns', 'NAME')}."
-        warn(f"Left out {listing(columns)} ({reason}).{'' if reason == 'empty' else remedy}")
+            advice += " To resample each one's rows together, give {}."
+            remedies.append(Remedy(groups=columns[0]))
+        elif reason == "labelled categories":
+            advice, remedies = "If their codes are in order, name them in {}.", [Remedy(columns="NAME")]
+        elif reason == "categories":
+            advice, remedies = "If they are ratings, make them ordered categories or numbers.", []
+        elif reason == "empty":
+            advice, remedies = "", []
+        warn(Message("columns_left_out", f"Left out {listing(columns)} ({reason}).", advice, *remedies))
     if renamed := [names[j] for j in variables if raw.names[j] and names[j] != raw.names[j]]:
         raw.notes.append(f"repeated names numbered ({listing(renamed, 3)})")
     if raw.named and (unnamed := [names[j] for j in variables if not raw.names[j]]):
@@ -220,17 +216,17 @@ def _report(
 def design_codes(
     raw: RawTable, names: list[str], option: str, given: Any, rows: np.ndarray
 ) -> np.ndarray | None:
-    """Number the groups or strata of the rows in use."""
+    """Return an integer code for the group or stratum of each of `rows`, or None if none is given."""
     if given is None:
         return None
     if not isinstance(given, str):
         labels = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
     elif given in names:
         labels = raw.cells(names.index(given))
-    elif given in raw.extras:
-        labels = raw.extras[given]
+    elif given in raw.row_metadata:
+        labels = raw.row_metadata[given]
     else:
-        raise _unknown_column(given, [*names, *raw.extras], option)
+        raise _unknown_column(given, [*names, *raw.row_metadata], option)
     if labels.shape != (len(raw.numbers),):
         raise InputError(
             f"{option} must be a column's name, or one label for each of the {len(raw.numbers):,} rows, "

@@ -14,8 +14,8 @@ from scipy import stats
 
 from pcg_dask import InputError, PCGWarning
 from pcg_dask.io.column_reading import read_columns
+from pcg_dask.io.matrices.matrix_detection import find_matrix
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.square_matrix import find_matrix
 from pcg_dask.loading.load import load_table
 from pcg_dask.preprocessing.table_options import TableOptions
 

@@ -9,22 +9,26 @@ from pathlib import Path
 from typing import Any
 
 from pcg_dask._errors import InputError
+from pcg_dask._messages import message_of
 from pcg_dask._wording import plural
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers import binary, delimited, in_memory, statistical, workbook
+from pcg_dask.io.readers import delimited, in_memory, statistics_files, typed_files, workbook
 
 _LAYOUT = ("header", "skip_rows")
 # Each format's reader, and the options that only some formats take.
 _FORMATS: dict[str, tuple[Callable[[Path, InputOptions], RawTable], tuple[str, ...]]] = {
     "text": (delimited.read_text, (*_LAYOUT, "separator", "encoding")),
     "xlsx": (workbook.read_workbook, (*_LAYOUT, "sheet")),
-    "npy": (binary.read_npy, ()),
-    "Parquet": (binary.read_parquet, ()),
-    "NetCDF": (binary.read_netcdf, ("variable",)),
-    "Zarr": (binary.read_zarr, ("variable",)),
-    "R": (statistical.read_r, ("variable", "encoding")),
-    **{name: (statistical.read_program_file, ("encoding",)) for name, _ in statistical.PROGRAMS.values()},
+    "npy": (typed_files.read_npy, ()),
+    "Parquet": (typed_files.read_parquet, ()),
+    "NetCDF": (typed_files.read_netcdf, ("variable",)),
+    "Zarr": (typed_files.read_zarr, ("variable",)),
+    "R": (statistics_files.read_r, ("variable", "encoding")),
+    **{
+        name: (statistics_files.read_program_file, ("encoding",))
+        for name, _ in statistics_files.PROGRAMS.values()
+    },
 }
 _MAGIC = {
     b"PK\x03\x04": "xlsx",  # or a zipped text file
@@ -34,7 +38,7 @@ _MAGIC = {
     b"CDF\x02": "NetCDF",
     b"\x89HDF": "NetCDF",
 }
-_FOREIGN = re.compile(r"\.(ods|mat|npz|h5ad|pkl|pickle|feather|json)")
+_UNREAD_SUFFIX = re.compile(r"\.(ods|mat|npz|h5ad|pkl|pickle|feather|json)")
 
 
 def read_raw(data: Any, options: InputOptions) -> RawTable:
@@ -43,7 +47,7 @@ def read_raw(data: Any, options: InputOptions) -> RawTable:
         kind = type(data).__name__
         _refuse_unused(options, f"a {kind}", ("variable",) if hasattr(data, "data_vars") else ())
         raw = in_memory.read_object(data, options)
-        raw.notes.insert(0, "an array" if raw.bare and not raw.notes else f"a {kind}")
+        raw.notes.insert(0, "an array" if raw.plain_array and not raw.notes else f"a {kind}")
     else:
         path = Path(os.path.expanduser(data))  # noqa: PTH111 (Path.expanduser fails on "~$book.xlsx")
         try:
@@ -52,7 +56,7 @@ def read_raw(data: Any, options: InputOptions) -> RawTable:
             _refuse_unused(options, f"{kind} input", accepted)
             raw = reader(path, options)
         except InputError as error:
-            raise InputError(f"Cannot read {data}. {error}") from None
+            raise InputError(message_of(error).after(f"Cannot read {data}.")) from None
         except PermissionError:
             raise InputError(f"Cannot read {data}. Permission is denied.") from None
         except (MemoryError, Warning):
@@ -74,9 +78,9 @@ def _identify(path: Path, given: str) -> str:
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError("It is a config, not a table. Only `pcg-dask run` takes one; --dry-run checks it.")
     if path.is_dir():
-        if any((path / name).exists() for name in binary.ZARR_METADATA):
+        if any((path / name).exists() for name in typed_files.ZARR_METADATA):
             return "Zarr"
-        if binary.parquet_parts(path):
+        if typed_files.parquet_parts(path):
             return "Parquet"
         raise InputError("It is a folder, but neither a Zarr store nor a set of Parquet files.")
     if not path.exists():
@@ -85,15 +89,15 @@ def _identify(path: Path, given: str) -> str:
         )
     if not path.is_file():
         raise InputError("It is not a regular file. Save the table to one first.")
-    if path.suffix.lower() in statistical.R_SUFFIXES:
+    if path.suffix.lower() in statistics_files.R_SUFFIXES:
         return "R"
-    if path.suffix.lower() in statistical.PROGRAMS:
-        return statistical.PROGRAMS[path.suffix.lower()][0]
+    if path.suffix.lower() in statistics_files.PROGRAMS:
+        return statistics_files.PROGRAMS[path.suffix.lower()][0]
     with path.open("rb") as stream:
         start = stream.read(8)
     kind = next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
     # Many programs write tab-separated text and call it .xls.
-    if _FOREIGN.fullmatch(path.suffix.lower()) or (
+    if _UNREAD_SUFFIX.fullmatch(path.suffix.lower()) or (
         path.suffix.lower() == ".xls" and start[:2] == b"\xd0\xcf"
     ):
         raise InputError(

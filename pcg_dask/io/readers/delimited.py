@@ -14,16 +14,16 @@ from statistics import median
 from typing import Any
 
 from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import SEPARATORS, InputOptions
+from pcg_dask.io.layout.cell_rows import Dialect, Rows, take_head
+from pcg_dask.io.layout.row_stream import read_rows
+from pcg_dask.io.number_formats import is_number, without_stars
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.census import Dialect, Rows
 from pcg_dask.io.readers.compression import opener_of
-from pcg_dask.io.readers.declared import reader_for
-from pcg_dask.io.readers.numerals import is_number, without_stars
-from pcg_dask.io.readers.row_stream import read_rows
+from pcg_dask.io.readers.omics_text import reader_for
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,33 +43,25 @@ def read_text(path: Path, options: InputOptions) -> RawTable:
     skipped = min(options.skip_rows or 0, line_count)
     with closing(text.lines()) as source:  # type: ignore[type-var]
         lines = islice(source, skipped, None)
-        head = _take_head(lines)
+        head = take_head(lines, len, 10**6)
         separator = options.separator
         if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE)):  # Excel's hint
             separator, head[0] = separator or declared[1], ""
-        read_declared = None if skipped else reader_for(head)
-        if read_declared and any("\t" in line for line in head[:3]):
+        read_omics = None if skipped else reader_for(head)
+        if read_omics and any("\t" in line for line in head[:3]):
             separator = separator or "\t"
         separator = separator or _detect_separator(head)
-        dialect = Dialect(
-            usual_mark={",": ".", ";": ","}.get(separator),
-            quoted_lines={
-                skipped + 1 + i
-                for i, line in enumerate(head)
-                if line.count('"') >= 2 * line.count(separator) + 2
-            },
-        )
+        numbered = enumerate(head, skipped + 1)
+        quoted = {i for i, line in numbered if line.count('"') >= 2 * line.count(separator) + 2}
+        dialect = Dialect(usual_mark={",": ".", ";": ","}.get(separator), quoted_lines=quoted)
         rows = _split(chain(head, lines), separator, skipped)
-        raw = (
-            read_declared(rows, options)
-            if read_declared
-            else read_rows(rows, options, dialect, line_count - skipped)
-        )
+        expected = line_count - skipped
+        raw = read_omics(rows, options) if read_omics else read_rows(rows, options, dialect, expected)
 
-    spoken = {mark: name for name, mark in SEPARATORS.items()}.get(separator, repr(separator))
-    encoding = "Windows-1252 assumed" if text.legacy else (text.encoding or "utf-8").upper()
-    raw.notes[:0] = filter(None, [text.compression, f"{spoken}-separated", encoding])
-    if text.legacy:
+    separator_name = {mark: name for name, mark in SEPARATORS.items()}.get(separator, repr(separator))
+    encoding = "Windows-1252 assumed" if text.is_cp1252 else (text.encoding or "utf-8").upper()
+    raw.notes[:0] = filter(None, [text.compression, f"{separator_name}-separated", encoding])
+    if text.is_cp1252:
         _warn_if_garbled(raw, options)
     return raw
 
@@ -79,10 +71,9 @@ def _warn_if_garbled(raw: RawTable, options: InputOptions) -> None:
     if options.transpose or raw.implied.get("transpose"):
         names = [word for words in raw.words.values() for word in words.values()]
     if odd := list(filter(_GARBLED.search, names)):
-        warn(
-            f"The file is not UTF-8, and as Windows-1252 it has names such as {listing(odd, 2)}. "
-            f"If they are wrong, give its code page, as in {spell('encoding', 'cp1251')}."
-        )
+        problem = f"The file is not UTF-8, and as Windows-1252 it has names such as {listing(odd, 2)}."
+        advice = "If they are wrong, give its code page, as in {}."
+        warn(Message("garbled_names", problem, advice, Remedy(encoding="cp1251")))
 
 
 class _Text:
@@ -91,8 +82,8 @@ class _Text:
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, (self.compression, self._opener) = path, opener_of(path)
         with self._opener(path, "rb") as raw:
-            self.encoding = encoding or _marked_encoding(raw.read(4096))
-        self.legacy = False
+            self.encoding = encoding or _wide_encoding(raw.read(4096))
+        self.is_cp1252 = False
 
     def _open(self) -> io.TextIOWrapper:
         # Latin-1 passes every byte through, so that each line can be tried as UTF-8 on its own.
@@ -114,9 +105,9 @@ class _Text:
                     size_limits.refuse_over(lines - 1, size_limits.MAX_ROWS, "rows")
                     size_limits.refuse_over(unfinished, size_limits.MAX_LINE_BYTES, "characters in a line")
         except UnicodeError as error:
-            raise InputError(
-                f"It is not {self.encoding} text ({error}). Give the right {spell('encoding', 'NAME')}."
-            ) from None
+            problem = f"It is not {self.encoding} text ({error})."
+            message = Message("wrong_encoding", problem, "Give the right {}.", Remedy(encoding="NAME"))
+            raise InputError(message) from None
         return lines + (unfinished > 0)
 
     def lines(self) -> Iterator[str]:
@@ -130,18 +121,17 @@ class _Text:
         try:
             return raw.decode("utf-8")
         except UnicodeDecodeError:
-            self.legacy = True
+            self.is_cp1252 = True
             return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def _marked_encoding(start: bytes) -> str | None:
+def _wide_encoding(start: bytes) -> str | None:
+    """Return UTF-16 or UTF-32 if the first bytes show it. Refuse a file that is not text."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    for encoding, high, low in (
-        ("utf-16-le", start[1::2], start[::2]),
-        ("utf-16-be", start[::2], start[1::2]),
-    ):
+    even, odd = start[::2], start[1::2]
+    for encoding, high, low in ("utf-16-le", odd, even), ("utf-16-be", even, odd):
         if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 20:
             return encoding
     if len(_BINARY.findall(start)) > len(start) / 50:
@@ -150,16 +140,6 @@ def _marked_encoding(start: bytes) -> str | None:
             "a file of SPSS, Stata, SAS or R under its usual suffix. Save it as CSV."
         )
     return None
-
-
-def _take_head(lines: Iterator[str]) -> list[str]:
-    head, size = [], 0
-    for line in lines:
-        head.append(line)
-        size += len(line)
-        if len(head) >= 1000 or (size > 10**6 and len(head) >= 12):
-            break
-    return head
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
@@ -213,10 +193,9 @@ def _split(lines: Iterable[str], separator: str, skipped: int) -> Rows:
             yield skipped + done + 1, cells
             done = reader.line_num
     except csv.Error as error:
-        raise InputError(
-            f"Line {skipped + done + 1} has a quote that is not closed, or a cell that is too long ({error}). "
-            f"Correct it, or check {spell('separator', 'CHAR')}."
-        ) from None
+        problem = f"Line {skipped + done + 1} has a quote that is not closed, or too long a cell ({error})."
+        message = Message("open_quote", problem, "Correct it, or check {}.", Remedy(separator="CHAR"))
+        raise InputError(message) from None
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, quote
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.labels import warn_if_variables_in_rows
+from pcg_dask.io.number_formats import Cell, detect_number_format
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.numerals import Entry, detect_notation
 
 
 def read_object(data: Any, options: InputOptions) -> RawTable:
     """Wrap data that is already in Python. Libraries are known by name, so that none is imported in vain."""
     library = type(data).__module__.partition(".")[0]
     if library == "xarray":
-        return read_labelled(data, options)
+        return read_xarray(data, options)
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
         return _read_partitions(data, options)
     if hasattr(data, "to_pandas"):
@@ -48,13 +48,13 @@ def _read_partitions(data: Any, options: InputOptions) -> RawTable:
     size_limits.check_shape(int(lengths.sum()), len(data.columns))
     raw = RawTable(_column_names(data), np.empty((lengths.sum(), len(data.columns))))
     design = options.design_among(raw.names)
-    # Text must be judged as a whole, and labels keep their type, so these few columns are gathered.
-    apart = [
+    # Text must be parsed as a whole column, and labels keep their type, so these few columns are gathered.
+    as_objects = [
         j
         for j, dtype in enumerate(data.dtypes)
         if dtype.kind not in "biuf" or j in design or (j == 0 and options.transpose)
     ]
-    numeric = sorted(set(range(len(raw.names))) - set(apart))
+    numeric = sorted(set(range(len(raw.names))) - set(as_objects))
     gathered = []
     for parts, rows in _batches(lengths.tolist(), len(raw.names)):
         frame = data.partitions[parts].compute()
@@ -62,13 +62,12 @@ def _read_partitions(data: Any, options: InputOptions) -> RawTable:
             raise InputError(
                 "The Dask DataFrame differs each time it is computed. Call persist() on it first."
             )
-        raw.numbers[rows, numeric if apart else slice(None)] = frame.iloc[:, numeric].to_numpy(
-            dtype=float, na_value=np.nan
-        )
-        gathered.append(frame.iloc[:, apart].copy())
+        block = frame.iloc[:, numeric].to_numpy(dtype=float, na_value=np.nan)
+        raw.numbers[rows, numeric if as_objects else slice(None)] = block
+        gathered.append(frame.iloc[:, as_objects].copy())
     if gathered:
         rest = pd.concat(gathered)
-        for position, j in enumerate(apart):
+        for position, j in enumerate(as_objects):
             fill_columns(raw, rest.iloc[:, [position]], j, options)
         set_index(raw, rest.index)
     return raw
@@ -107,7 +106,7 @@ def read_array(data: Any, options: InputOptions) -> RawTable:
         raw.names, raw.named = [""] * data.shape[1], False
         return raw
     numbers = _gather(data) if hasattr(data, "dask") else _as_floats(data)
-    return RawTable([""] * numbers.shape[1], numbers, named=False, bare=True)
+    return RawTable([""] * numbers.shape[1], numbers, named=False, plain_array=True)
 
 
 def _as_floats(data: Any) -> np.ndarray:
@@ -150,12 +149,12 @@ def set_index(raw: RawTable, index: pd.Index) -> None:
         raw.index = index.to_numpy()
     for level, name in enumerate(index.names):
         if name is not None:
-            raw.extras[str(name)] = index.get_level_values(level).to_numpy()
+            raw.row_metadata[str(name)] = index.get_level_values(level).to_numpy()
 
 
 def _keep_labels(raw: RawTable, frame: pd.DataFrame, start: int, options: InputOptions) -> None:
     design = options.design_among(raw.names[start : start + frame.shape[1]])
-    for j in {*design, *[0] * (start == 0 and frame.shape[1] > 0)}:
+    for j in {*design, 0} if start == 0 and frame.shape[1] else design:
         raw.labels[start + j] = frame.iloc[:, j].to_numpy()
 
 
@@ -178,20 +177,19 @@ def fill_columns(raw: RawTable, frame: pd.DataFrame, start: int, options: InputO
             raw.excluded[start + j], raw.labels[start + j] = "categories", column.to_numpy()
         else:
             cells = _as_cells(column)
-            numbers[:, j], words = detect_notation([cells[:1000]], options, ".").parse(cells)
+            numbers[:, j], words = detect_number_format([cells[:1000]], options, ".").parse(cells)
             if words:
                 raw.words[start + j] = words
-                size_limits.refuse_over(
-                    sum(map(len, raw.words.values())), size_limits.MAX_TEXT_CELLS, "cells of text"
-                )
+                text_cells = sum(map(len, raw.words.values()))
+                size_limits.refuse_over(text_cells, size_limits.MAX_TEXT_CELLS, "cells of text")
 
 
 def _are_codes(dtype: pd.CategoricalDtype) -> bool:
     return not dtype.ordered and dtype.categories.dtype.kind in "iuf"
 
 
-def _as_cells(column: pd.Series) -> list[Entry]:
-    def as_cell(value: object) -> Entry:
+def _as_cells(column: pd.Series) -> list[Cell]:
+    def as_cell(value: object) -> Cell:
         if isinstance(value, bytes):
             return value.decode(errors="replace")
         return float(value) if isinstance(value, Real) else str(value)
@@ -200,7 +198,7 @@ def _as_cells(column: pd.Series) -> list[Entry]:
     return [value if type(value) is str else as_cell(value) for value in values]
 
 
-def read_labelled(data: Any, options: InputOptions) -> RawTable:
+def read_xarray(data: Any, options: InputOptions) -> RawTable:
     """Read an xarray Dataset or DataArray: one matrix, or one variable per column."""
     holder = data
     if hasattr(data, "data_vars"):
@@ -208,10 +206,7 @@ def read_labelled(data: Any, options: InputOptions) -> RawTable:
         if options.variable is None and not matrices:
             return _read_vectors(data, options)
         if options.variable not in matrices and (options.variable is not None or len(matrices) > 1):
-            raise InputError(
-                f"Choose the array that holds the table with {spell('variable', 'NAME')}. "
-                f"Those with two or more dimensions are: {listing(matrices, 12) or 'none'}."
-            )
+            raise ask_for_variable("arrays with two or more dimensions", matrices)
         data = data[options.variable or matrices[0]]
     if data.ndim != 2:
         raise InputError(
@@ -227,11 +222,18 @@ def read_labelled(data: Any, options: InputOptions) -> RawTable:
     samples = across if options.transpose else down
     for name in options.design_columns:
         if name in getattr(holder, "variables", holder.coords) and holder[name].dims == (samples,):
-            raw.extras[name] = holder[name].values
+            raw.row_metadata[name] = holder[name].values
     warn_if_variables_in_rows(str(down), options)
     name = "" if data.name is None else f"array {quote(data.name)}, "
     raw.notes.append(f"{name}samples along {quote(samples)}")
     return raw
+
+
+def ask_for_variable(kinds: str, names: Iterable[str]) -> InputError:
+    """Build the error for an input that holds several tables, or none."""
+    problem, advice = "It is not clear which table to read.", "Choose with {}. Its {} are: {}."
+    found = listing(names, 12) or "none"
+    return InputError(Message("which_table", problem, advice, Remedy(variable="NAME"), kinds, found))
 
 
 def _decoded(labels: np.ndarray) -> np.ndarray:
@@ -246,5 +248,5 @@ def _read_vectors(data: Any, options: InputOptions) -> RawTable:
     data = data.drop_dims(set(data.dims) - dimensions)
     size_limits.check_shape(data.sizes[dimensions.pop()], len(data.variables))
     raw = read_frame(pd.DataFrame({name: array.values for name, array in data.data_vars.items()}), options)
-    raw.extras = {name: data[name].values for name in options.design_columns if name in data.coords}
+    raw.row_metadata = {name: data[name].values for name in options.design_columns if name in data.coords}
     return raw

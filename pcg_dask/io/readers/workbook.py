@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from pcg_dask._errors import InputError, unknown_choice
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, quote
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
+from pcg_dask.io.layout.cell_rows import Dialect, Rows
+from pcg_dask.io.layout.row_stream import read_rows
+from pcg_dask.io.number_formats import Cell, is_number
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.census import Dialect, Rows
-from pcg_dask.io.readers.numerals import Entry, is_number
-from pcg_dask.io.readers.row_stream import read_rows
 
 
 def is_workbook(archive_path: Path) -> bool:
@@ -55,10 +55,8 @@ def _choose_sheet(sheets: list[Any], wanted: str | None) -> Any:
         return sheet
     tables = [sheet for sheet in sheets if len(sheets) == 1 or _holds_table(sheet)]
     if len(tables) > 1:
-        raise InputError(
-            f"Several sheets hold tables: {listing((sheet.title for sheet in tables), 12)}. "
-            f"Choose one, as with {spell('sheet', tables[0].title)}."
-        )
+        problem = f"Several sheets hold tables: {listing((sheet.title for sheet in tables), 12)}."
+        raise InputError(Message("which_sheet", problem, "Choose one: {}.", Remedy(sheet=tables[0].title)))
     return (tables or sheets)[0]
 
 
@@ -81,7 +79,7 @@ def _rows(sheet: Any) -> Rows:
             yield line, cells
 
 
-def _cell(value: object) -> Entry:
+def _cell(value: object) -> Cell:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else value
     return "" if value is None else str(value)

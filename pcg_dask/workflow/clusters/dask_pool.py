@@ -1,7 +1,7 @@
 """Running a sweep's tasks on a Dask client, and streaming their results to the driver.
 
 Dask chooses each task's worker, with two exceptions. A task that failed is tried on another worker,
-which shows whose fault it was. And while a worker is set aside, tasks are dealt to the others, a few at
+which shows whose fault it was. And while a worker is set aside, tasks are assigned to the others, a few at
 a time, since Dask cannot be told to avoid one.
 """
 
@@ -30,17 +30,17 @@ from pcg_dask.workflow.execution.tasks import Context, describe_error, make_cont
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-_ON_SHOW = 1024
-_AT_ONCE = 256
-_DEALT_PER_THREAD = 2
+_KEPT_FINISHED = 1024
+_SUBMITTED_AT_ONCE = 256
+_ASSIGNED_PER_THREAD = 2
 _WORKERS_TRIED = 3
 _POLL_SECONDS = 0.002, 0.05
 _FETCH_SECONDS = 5.0
 
 
 @dataclass(eq=False)
-class _Flight:
-    """A graph on its way. With no `workers`, Dask chooses."""
+class _Submission:
+    """A graph that is queued here or submitted to Dask. With no `workers`, Dask chooses."""
 
     graph: Graph
     workers: list[str] = field(default_factory=list)
@@ -56,25 +56,26 @@ class DaskPool:
         self.roster = Roster(client, self._annotations)
         self._table: tuple[Table, Future] | None = None
         self._shared: list[Future] = []
-        self._flying: list[_Flight] = []
-        self._waiting: deque[_Flight] = deque()
-        self._on_show: list[Future] = []
+        self._running: list[_Submission] = []
+        self._waiting: deque[_Submission] = deque()
+        self._finished: list[Future] = []
         self._fetch_seconds = _FETCH_SECONDS
 
     def share(self, context: Context, table: Table) -> tuple[Any, Any]:
-        return self._hold(Graph.single("load-settings", make_context, context)), self.share_table(table)
+        settings = self._submit_shared(Graph.single("load-settings", make_context, context))
+        return settings, self.share_table(table)
 
     def share_table(self, table: Table) -> Any:
         if self._table is None or self._table[0] is not table:
-            pieces = [self._hold(piece, keep=False) for piece in table_pieces(table)]
-            self._table = table, self._hold(whole_table(table, pieces))
+            pieces = [self._submit_shared(piece, keep=False) for piece in table_pieces(table)]
+            self._table = table, self._submit_shared(whole_table(table, pieces))
         return self._table[1]
 
     def fit(self, context: Any, table: Any, layout: Layout, unfinished: np.ndarray) -> Results:
         cutter = Cutter(context, table, layout, unfinished)
-        for landed in self._stream(cutter.cut, cutter.window):
+        for done in self._stream(cutter.cut, cutter.window):
             results = []
-            for graph, (result,) in landed:
+            for graph, (result,) in done:
                 if isinstance(result, Fitted):
                     cutter.note(result)
                     results += result.results
@@ -85,19 +86,17 @@ class DaskPool:
 
     def run(self, graphs: Iterable[Graph]) -> Results:
         waiting = iter(graphs)
-        for landed in self._stream(lambda _: next(waiting, None), lambda threads: max(BACKLOG, 3 * threads)):
+        for done in self._stream(lambda _: next(waiting, None), lambda threads: max(BACKLOG, 3 * threads)):
             yield [
-                pair
-                for graph, results in landed
-                for pair in zip(graph.outputs.values(), results, strict=True)
+                pair for graph, results in done for pair in zip(graph.outputs.values(), results, strict=True)
             ]
 
     def stop(self) -> None:
         # Not `Client.cancel`: on tasks with unwanted dependents it fails, and drops the client's connection.
-        flying = [future for flight in list(self._flying) for future in flight.futures]
-        _release([*flying, *self._on_show, *self._shared])
+        running = [future for sent in list(self._running) for future in sent.futures]
+        _release([*running, *self._finished, *self._shared])
 
-    def _hold(self, graph: Graph, keep: bool = True) -> Future:
+    def _submit_shared(self, graph: Graph, keep: bool = True) -> Future:
         # Only a preference: what all tasks need must be rebuilt wherever workers are left.
         preferred = {"workers": list(self.roster.usable), "allow_other_workers": True}
         use_ours = self.roster.has_aside and "workers" not in self._annotations
@@ -108,56 +107,57 @@ class DaskPool:
     def _stream(self, cut: Callable[[int], Graph | None], window: Callable[[int], int]) -> Results:
         """Run the graphs that `cut` gives, and yield lists of them, each with its outputs' results."""
         started, exhausted = time.monotonic(), False
-        while self._flying or self._waiting or not exhausted:
+        while self._running or self._waiting or not exhausted:
             if self._client.status in ("closing", "closed"):
                 raise _cluster_lost("the client was closed")
             if self.roster.due and self._client.status == "running":
                 self.roster.refresh()
-                self._recall_stranded()
+                self._resubmit_stranded()
             threads = sum(self.roster.usable.values())
-            most = _DEALT_PER_THREAD * threads if self.roster.has_aside else window(threads)
-            room = most - len(self._flying) - len(self._waiting)
+            most = _ASSIGNED_PER_THREAD * threads if self.roster.has_aside else window(threads)
+            room = most - len(self._running) - len(self._waiting)
             # Sending many tasks costs little more than sending one.
-            if self.roster.has_aside or room >= min(most // 8, _AT_ONCE // 2):
-                for _ in range(min(room, _AT_ONCE)):
+            if self.roster.has_aside or room >= min(most // 8, _SUBMITTED_AT_ONCE // 2):
+                for _ in range(min(room, _SUBMITTED_AT_ONCE)):
                     if exhausted := (graph := cut(threads)) is None:
                         break
-                    self._waiting.append(_Flight(graph))
+                    self._waiting.append(_Submission(graph))
             self._launch()
-            landed = self._collect()
-            self._release_finished(keep=_ON_SHOW if self._flying or self._waiting or not exhausted else 0)
-            yield landed
-            if self._flying or self._waiting or not exhausted:
+            done = self._collect()
+            has_more = self._running or self._waiting or not exhausted
+            self._release_finished(keep=_KEPT_FINISHED if has_more else 0)
+            yield done
+            if has_more:
                 time.sleep(np.clip((time.monotonic() - started) / 50, *_POLL_SECONDS))
 
     def _launch(self) -> None:
         threads, has_aside = self.roster.usable, self.roster.has_aside
-        load = Counter(flight.workers[0] for flight in self._flying if len(flight.workers) == 1)
+        load = Counter(sent.workers[0] for sent in self._running if len(sent.workers) == 1)
         ready = []
         while self._waiting:
-            flight = self._waiting[0]
-            if has_aside or flight.failed_on:
-                flight.workers = self.roster.others(flight.failed_on) or list(threads)
-                if not flight.workers:
-                    flight.failed_on.clear()  # so that Dask sees the task, and may start a worker for it
+            sent = self._waiting[0]
+            if has_aside or sent.failed_on:
+                sent.workers = self.roster.others(sent.failed_on) or list(threads)
+                if not sent.workers:
+                    sent.failed_on.clear()  # so that Dask sees the task, and may start a worker for it
                     break
-                if len(flight.graph.tasks) == 1:
-                    freest = min(flight.workers, key=lambda address: load[address] / threads[address])
-                    if load[freest] >= _DEALT_PER_THREAD * threads[freest]:
+                if len(sent.graph.tasks) == 1:
+                    freest = min(sent.workers, key=lambda address: load[address] / threads[address])
+                    if load[freest] >= _ASSIGNED_PER_THREAD * threads[freest]:
                         break
-                    flight.workers = [freest]
+                    sent.workers = [freest]
                     load[freest] += 1
             else:
-                flight.workers = []
+                sent.workers = []
             ready.append(self._waiting.popleft())
-        for (is_dealt, _), group in groupby(ready, lambda each: (bool(each.workers), each.graph.priority)):
-            flights = list(group)
-            workers = {key: flight.workers for flight in flights for key in flight.graph.tasks}
-            dealt = {"workers": workers.get, "allow_other_workers": False} if is_dealt else {}
-            futures = iter(self._submit([flight.graph for flight in flights], **dealt))
-            for flight in flights:
-                flight.futures = [next(futures) for _ in flight.graph.outputs]
-            self._flying += flights
+        for (is_assigned, _), group in groupby(ready, lambda each: (bool(each.workers), each.graph.priority)):
+            batch = list(group)
+            workers = {key: sent.workers for sent in batch for key in sent.graph.tasks}
+            assigned = {"workers": workers.get, "allow_other_workers": False} if is_assigned else {}
+            futures = iter(self._submit([sent.graph for sent in batch], **assigned))
+            for sent in batch:
+                sent.futures = [next(futures) for _ in sent.graph.outputs]
+            self._running += batch
 
     def _submit(self, graphs: list[Graph], **annotations: Any) -> list[Future]:
         from distributed import span
@@ -169,7 +169,7 @@ class DaskPool:
         with dask.annotate(**self._annotations | annotations), span("pcg-dask"):
             return self._client.get(tasks, outputs, sync=False, fifo_timeout=0)
 
-    def _recall_stranded(self) -> None:
+    def _resubmit_stranded(self) -> None:
         """Take back the tasks that Dask would leave for ever: with a paused worker, or for one that is gone."""
         usable, stuck = self.roster.usable, list(self.roster.stuck)
         processing = self._client.processing() if stuck else {}
@@ -177,31 +177,31 @@ class DaskPool:
         for future in self._shared:
             if future.key in held:
                 raise RunError(self.roster.complaint(held[future.key]))
-        for flight in list(self._flying):
-            is_orphan = flight.workers and usable.keys().isdisjoint(flight.workers)
-            if is_orphan or not held.keys().isdisjoint(flight.graph.tasks):
-                self._try_again(flight)
+        for sent in list(self._running):
+            is_orphan = sent.workers and usable.keys().isdisjoint(sent.workers)
+            if is_orphan or not held.keys().isdisjoint(sent.graph.tasks):
+                self._try_again(sent)
 
-    def _try_again(self, flight: _Flight) -> None:
-        self._flying.remove(flight)
-        _release(flight.futures)
-        self._waiting.append(_Flight(flight.graph.again(), failed_on=flight.failed_on))
+    def _try_again(self, sent: _Submission) -> None:
+        self._running.remove(sent)
+        _release(sent.futures)
+        self._waiting.append(_Submission(sent.graph.again(), failed_on=sent.failed_on))
 
     def _collect(self) -> list[tuple[Graph, list[Any]]]:
-        ended = [flight for flight in self._flying if all(future.done() for future in flight.futures)]
-        found = self._fetch([future for flight in ended for future in flight.futures])
-        landed = []
-        for flight in ended:
-            if not all(future.key in found for future in flight.futures):
+        ended = [sent for sent in self._running if all(future.done() for future in sent.futures)]
+        found = self._fetch([future for sent in ended for future in sent.futures])
+        done = []
+        for sent in ended:
+            if not all(future.key in found for future in sent.futures):
                 continue
-            results = [found[future.key] for future in flight.futures]
-            if self._deserves_another_worker(flight, results):
-                self._try_again(flight)
+            results = [found[future.key] for future in sent.futures]
+            if self._should_retry_elsewhere(sent, results):
+                self._try_again(sent)
             else:
-                self._flying.remove(flight)
-                self._on_show += flight.futures
-                landed.append((flight.graph, results))
-        return landed
+                self._running.remove(sent)
+                self._finished += sent.futures
+                done.append((sent.graph, results))
+        return done
 
     def _fetch(self, futures: list[Future]) -> dict[Any, Any]:
         """Get results and errors by key. One that is lost with its worker is left out, and computed again."""
@@ -219,28 +219,28 @@ class DaskPool:
                     self._fetch_seconds *= 2
         return found
 
-    def _deserves_another_worker(self, flight: _Flight, results: list[Any]) -> bool:
+    def _should_retry_elsewhere(self, sent: _Submission, results: list[Any]) -> bool:
         for result in results:
-            worker, cause = getattr(result, "worker", None), _trouble(result)
+            worker, cause = getattr(result, "worker", None), _failure(result)
             if cause is not None:
                 if worker is None:  # Dask's own verdict, after several workers died under the task
                     return False
                 self.roster.failed(worker)
-                flight.failed_on[worker] = cause
-                return len(flight.failed_on) < _WORKERS_TRIED and bool(self.roster.others(flight.failed_on))
-        self.roster.succeeded(worker, flight.failed_on)
+                sent.failed_on[worker] = cause
+                return len(sent.failed_on) < _WORKERS_TRIED and bool(self.roster.others(sent.failed_on))
+        self.roster.succeeded(worker, sent.failed_on)
         return False
 
     def _release_finished(self, keep: int) -> None:
-        """Dask's progress bars count only tasks that someone holds. One that is lost must not run again."""
-        held = [future for future in self._on_show if future.status == "finished"]
-        shown = held[max(0, len(held) - keep) :]
-        if len(shown) < len(self._on_show):
-            _release(set(self._on_show).difference(shown))
-            self._on_show = shown
+        """Keep the latest futures, which Dask's progress bars count. Release lost ones, or they would run again."""
+        held = [future for future in self._finished if future.status == "finished"]
+        kept = held[max(0, len(held) - keep) :]
+        if len(kept) < len(self._finished):
+            _release(set(self._finished).difference(kept))
+            self._finished = kept
 
 
-def _trouble(result: Any) -> str | None:
+def _failure(result: Any) -> str | None:
     if isinstance(result, BaseException):
         return describe_error(result)
     return result.trouble() if isinstance(result, Fitted) else None

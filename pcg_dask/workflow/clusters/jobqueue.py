@@ -223,9 +223,8 @@ def _seconds(walltime: Any) -> int:
     """Read a wall time. Queues disagree on what 30 and 10:30 mean, so those are refused."""
     text, seconds = str(walltime).strip(), 0.0
     if clock := _CLOCK.fullmatch(text):
-        seconds = sum(
-            int(n or 0) * unit for n, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
-        )
+        days, hours, minutes, rest = (int(part or 0) for part in clock.groups())
+        seconds = 86400 * days + 3600 * hours + 60 * minutes + rest
     elif length := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) *(s|m|h|d)(?:ec|econd|in|inute|our|ay)?s?", text):
         seconds = 0 if text.endswith("ms") else parse_timedelta(length[1] + length[2])
     if seconds < 60:

@@ -40,7 +40,7 @@ def dashboard_address() -> str:
 
 
 @contextmanager
-def _any_port_will_do() -> Iterator[None]:
+def _without_port_warning() -> Iterator[None]:
     """Another run may take the port that was free a moment ago. Dask then finds one, and need not warn."""
     # Not `catch_warnings`, which from a job's thread would undo what the user's thread sets meanwhile.
     warnings.filterwarnings("ignore", r"Port \d+ is already in use", UserWarning, r"distributed\.node")
@@ -65,7 +65,7 @@ class _MainWithoutSource(types.ModuleType):
         return getattr(self._main, name)
 
 
-def _put_back(main: types.ModuleType, environment: dict[str, str | None]) -> None:
+def _restore_process(main: types.ModuleType, environment: dict[str, str | None]) -> None:
     sys.modules["__main__"] = main
     for name, value in environment.items():
         if value is None:
@@ -81,7 +81,7 @@ def _spawning_cleanly(variables: list[str]) -> Iterator[None]:
     with _lock:
         if not _spawning:
             main = sys.modules["__main__"]
-            _restore.callback(_put_back, main, {name: os.environ.get(name) for name in variables})
+            _restore.callback(_restore_process, main, {name: os.environ.get(name) for name in variables})
             sys.modules["__main__"] = _MainWithoutSource(main)
         _spawning += 1
     try:
@@ -131,7 +131,7 @@ class _Nanny(Nanny):
         await super().kill(*args, **kwargs)
 
 
-@_any_port_will_do()
+@_without_port_warning()
 def local_cluster(n_workers: int, memory_limit: int) -> LocalCluster:
     # Sampling stacks a hundred times a second takes the GIL from the solver's Python.
     quiet = {"distributed": {"worker": {"profile": {"enabled": False}}}}

@@ -12,7 +12,7 @@ _PER_WORKER = 4
 # A local worker's nanny, and its pipes, are in this process too.
 _PER_LOCAL_WORKER = 24
 # macOS reports no hard limit, and refuses more than 10,240.
-_GENEROUS = (2**16, 10_240)
+_WANTED_LIMITS = (2**16, 10_240)
 
 
 def allow_open_files(workers: int = 0, local: bool = False) -> None:
@@ -26,7 +26,7 @@ def allow_open_files(workers: int = 0, local: bool = False) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY:
         return
-    for wanted in (max(needed, limit) for limit in _GENEROUS):
+    for wanted in (max(needed, limit) for limit in _WANTED_LIMITS):
         wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,4 +1,4 @@
-"""What runs a sweep's tasks for its driver, and the simplest such thing: this process."""
+"""The interface through which the driver runs tasks, and its implementation without workers."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Results = Iterator[list[tuple[Any, Any]]]
 
 class Pool(Protocol):
     def share(self, context: Context, table: Table) -> tuple[Any, Any]:
-        """Return what stands for these two in a task's arguments."""
+        """Make both available to tasks, and return what to pass as their arguments."""
 
     def fit(self, context: Any, table: Any, layout: Layout, unfinished: np.ndarray) -> Results:
         """Fit the unfinished (resample, c) paths. A result's label is its (resamples, c)."""

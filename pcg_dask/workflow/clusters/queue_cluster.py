@@ -1,4 +1,4 @@
-"""A dask-jobqueue cluster that looks after its jobs.
+"""A dask-jobqueue cluster that notices failed jobs and replaces them.
 
 Left alone, dask-jobqueue only logs a rejected submission, waits for ever for a job that died before its
 worker connected, and never replaces a job of several workers.
@@ -34,7 +34,7 @@ _UNFINISHED = ("waiting", "no-worker", "queued", "processing")
 _IDLE_CHECKS = 30
 _SQUEUE_SECONDS = 10
 _PAUSE_SECONDS = 60
-_FALSE_STARTS = 3
+_MOST_FAILED_STARTS = 3
 _LOG_BYTES = 4096
 _LOG_LINES = 8
 
@@ -117,7 +117,7 @@ def _job_of_worker(worker: Any) -> str:
 
 
 class _WatchedJob:
-    """Mixed into one of dask-jobqueue's jobs: quotes its paths, and keeps what becomes of it."""
+    """Mixed into one of dask-jobqueue's jobs: quotes its paths, and records a rejection."""
 
     rejection: str | None = None
     last_seen: float | None = None
@@ -126,7 +126,7 @@ class _WatchedJob:
         def configured(key: str) -> Any:
             return dask.config.get(f"jobqueue.{self.config_name}.{key}", None)
 
-        self.last_words = f"{name} has ended"
+        self.exit_marker = f"{name} has ended"
         files = security.get_tls_config_for_role("worker") if security else {}
         options["worker_extra_args"] = options["worker_extra_args"] + [
             f"--tls-{key.replace('_', '-')}={shlex.quote(str(Path(files[key]).absolute()))}"
@@ -134,7 +134,7 @@ class _WatchedJob:
             if files.get(key)
         ]
         options["job_script_prologue"] = [
-            f"trap 'echo {self.last_words} >&2' EXIT",
+            f"trap 'echo {self.exit_marker} >&2' EXIT",
             # Dask's setting makes every p × p temporary a fresh mapping, paid for in page faults.
             "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=None",
             *(configured("job-script-prologue") or ()),
@@ -173,7 +173,7 @@ class _Scaler(Adaptive):
     ) -> None:
         self._jobs, self._processes, self._logs, self._fail = cluster, processes, logs, fail
         self._had_workers = self._warned = self._busy = False
-        self._false_starts = 0
+        self._failed_starts = 0
         self._paused_until = 0.0
         self._asked_queue = time.monotonic()
         super().__init__(cluster, **options)
@@ -201,7 +201,7 @@ class _Scaler(Adaptive):
         connected = {_job_of_worker(worker) for worker in self._jobs.scheduler.workers.values()}
         for name in connected & jobs.keys():
             if jobs[name].last_seen is None:
-                self._had_workers, self._false_starts = True, 0
+                self._had_workers, self._failed_starts = True, 0
             jobs[name].last_seen = now
         absent = {name: job for name, job in jobs.items() if name not in connected}
         unlisted = await self._unlisted([job.job_id for job in absent.values() if job.job_id])
@@ -211,18 +211,18 @@ class _Scaler(Adaptive):
         for name, job in absent.items():
             log = logs.get(job.job_id, "")
             lost = job.last_seen is not None and now - job.last_seen > patience
-            if not (job.rejection or lost or job.job_id in unlisted or job.last_words in log):
+            if not (job.rejection or lost or job.job_id in unlisted or job.exit_marker in log):
                 continue
             await self._jobs.scale_down([name])
             if job.rejection:
                 others = any(not other.rejection for other in self._jobs.workers.values())
-                self._setback(f"The queue refused a job: {job.rejection}.", fatal=not others)
+                self._report_failure(f"The queue refused a job: {job.rejection}.", fatal=not others)
             elif job.last_seen is None:
-                self._false_starts += 1
-                if self._false_starts >= (_FALSE_STARTS if self._had_workers else 1):
-                    self._setback(self._false_start(job, log), fatal=not connected)
+                self._failed_starts += 1
+                if self._failed_starts >= (_MOST_FAILED_STARTS if self._had_workers else 1):
+                    self._report_failure(self._describe_failed_start(job, log), fatal=not connected)
 
-    def _setback(self, cause: str, *, fatal: bool) -> None:
+    def _report_failure(self, cause: str, *, fatal: bool) -> None:
         if fatal:
             self._fail(cause)
             self.stop(reason="failed")
@@ -232,8 +232,8 @@ class _Scaler(Adaptive):
             self._warned = True
             warn(f"{cause} The run goes on with the jobs that it has, and tries again each minute.")
 
-    def _false_start(self, job: Any, log: str) -> str:
-        lines = [line for line in log.splitlines() if line.strip() and job.last_words not in line]
+    def _describe_failed_start(self, job: Any, log: str) -> str:
+        lines = [line for line in log.splitlines() if line.strip() and job.exit_marker not in line]
         ending = "".join(f"\n    {line}" for line in lines[-_LOG_LINES:])
         found = f"Its log in {self._logs} ends:{ending}\n" if ending else f"It left no log in {self._logs}. "
         return (

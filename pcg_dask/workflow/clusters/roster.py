@@ -13,7 +13,7 @@ from pcg_dask._errors import RunError, warn
 if TYPE_CHECKING:
     from distributed import Client
 
-_STRIKES = 3
+_MOST_FAILURES = 3
 # A worker that Dask has paused, and that runs nothing, has no memory left to free.
 _STUCK_SECONDS = 20.0
 # Long enough for a nanny to restart a sound worker.
@@ -24,13 +24,12 @@ class Roster:
     """Follows the workers that the user's `dask.annotate` allows, and sets aside those that cannot work."""
 
     def __init__(self, client: Client, annotations: Mapping[str, Any]) -> None:
-        self.workers: dict[str, dict[str, Any]] = {}
-        """The scheduler's record of each."""
+        self.workers: dict[str, dict[str, Any]] = {}  # the scheduler's record of each
         self.stuck: set[str] = set()
         self._client, self._annotations = client, annotations
         self._aside: dict[str, str] = {}
         self._named_hosts: set[str] = set()
-        self._strikes: Counter[str] = Counter()
+        self._failures: Counter[str] = Counter()
         self._paused_since: dict[str, float] = {}
         self._asked, self._last_usable = -math.inf, time.monotonic()
 
@@ -45,11 +44,12 @@ class Roster:
 
     @property
     def has_aside(self) -> bool:
+        """Whether a worker that was set aside is still connected."""
         return not self._aside.keys().isdisjoint(self.workers)
 
     @property
     def due(self) -> bool:
-        # The scheduler's answer grows with the workers.
+        """Whether to refresh now. That costs more with more workers, so it is then done less often."""
         return time.monotonic() - self._asked >= max(1.0, len(self.workers) / 100)
 
     def refresh(self) -> None:
@@ -67,9 +67,8 @@ class Roster:
         if self.usable or not self.workers:
             self._last_usable = now
         elif now - self._last_usable > _PATIENCE_SECONDS:
-            raise RunError(
-                f"No worker that can do the work is left. {self.complaint(next(iter(self.workers)))}"
-            )
+            cause = self.complaint(next(iter(self.workers)))
+            raise RunError(f"No worker that can do the work is left. {cause}")
 
     def complaint(self, address: str) -> str:
         return self._aside.get(address) or (
@@ -86,21 +85,20 @@ class Roster:
             warn(f"{complaint} The run goes on without it, and without any like it on {host}.")
 
     def failed(self, address: str) -> None:
-        self._strikes[address] += 1
+        self._failures[address] += 1
 
     def succeeded(self, address: str | None, failed_on: Mapping[str, str]) -> None:
         """Note a task's success. It shows that its earlier errors were their workers' fault."""
-        self._strikes.pop(address or "", None)
+        self._failures.pop(address or "", None)
         for other, cause in failed_on.items():
-            if self._strikes[other] >= _STRIKES:
-                self.set_aside(
-                    other, f"The worker at {other} fails tasks that others can do ({cause.rstrip('.')})."
-                )
+            if self._failures[other] >= _MOST_FAILURES:
+                complaint = f"The worker at {other} fails tasks that others can do ({cause.rstrip('.')})."
+                self.set_aside(other, complaint)
 
     def others(self, failed_on: Collection[str]) -> list[str]:
         """List where a task that failed on these workers could be tried next."""
         left = [address for address in self.usable if address not in failed_on]
-        return [address for address in left if not (failed_on and self._strikes[address])] or left
+        return [address for address in left if not (failed_on and self._failures[address])] or left
 
     def _allows(self, address: str, worker: Mapping[str, Any]) -> bool:
         needs, named = self._annotations.get("resources"), self._annotations.get("workers")

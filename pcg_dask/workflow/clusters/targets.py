@@ -84,16 +84,8 @@ def _local_workers(workers: Any, plan: Plan) -> LocalWorkers:
         n_units = (layout.n_batches + (layout.batch_size == 1)) * layout.n_c
         count = min(CPU_COUNT, n_units, int(0.9 * fraction * memory) // worker_memory(plan))
         count = 0 if count == 1 else count
-    if count:
-        check_memory(
-            plan,
-            memory // count,
-            1,
-            f"each of {count} workers here" if count > 1 else "this machine",
-            fraction,
-        )
-    else:
-        check_memory(plan, memory, 1, "this machine")
+    holder = f"each of {count} workers here" if count > 1 else "this machine"
+    check_memory(plan, memory // max(count, 1), 1, holder, fraction if count else 1.0)
     return LocalWorkers(count, memory // max(count, 1))
 
 
@@ -122,7 +114,7 @@ def connect(target: Any) -> Iterator[Client | None]:
         elif isinstance(target, JobQueue):
             target = stack.enter_context(target.start())
         try:
-            client = Client(target, set_as_default=False, timeout=_patience(target))
+            client = Client(target, set_as_default=False, timeout=_connect_timeout(target))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise _unreachable(getattr(target, "scheduler_address", target), error) from error
         # Not `with client`, which would make it the user's default client.
@@ -130,7 +122,7 @@ def connect(target: Any) -> Iterator[Client | None]:
         yield client
 
 
-def _patience(target: Any) -> Any:
+def _connect_timeout(target: Any) -> Any:
     """Report a mistyped address sooner than Dask would, unless the user has set its time limit."""
     key = "distributed.comm.timeouts.connect"
     limit = dask.config.get(key)
@@ -141,15 +133,15 @@ def _patience(target: Any) -> Any:
 def _close(client: Client) -> None:
     """Close it without the traceback that Dask logs if it was trying to find a lost scheduler again."""
 
-    def is_news(record: logging.LogRecord) -> bool:
+    def is_not_cancellation(record: logging.LogRecord) -> bool:
         return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
     logger = logging.getLogger("distributed.client")
-    logger.addFilter(is_news)
+    logger.addFilter(is_not_cancellation)
     try:
         client.close()
     finally:
-        logger.removeFilter(is_news)
+        logger.removeFilter(is_not_cancellation)
 
 
 def _unreachable(address: str, error: BaseException) -> InputError:

@@ -10,14 +10,15 @@ from dask.utils import format_bytes
 
 from pcg_dask._errors import InputError
 from pcg_dask._memory import machine_memory
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
+from pcg_dask._wording import plural
 from pcg_dask.preprocessing.resample_steps import changes_rows
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.solver import peak_bytes, should_factor
 from pcg_dask.workflow.planning.plan import Plan
 from pcg_dask.workflow.planning.spec import Spec
 
-# Measured; docs/benchmarks.md has the method.
+# Measured by benchmarks/scale/variables.py.
 _IDLE_WORKER_BYTES = 250 * 2**20
 # For an edge of a batch's fits while they are written or counted, and more for one of the largest fit.
 _BYTES_PER_EDGE, _BYTES_PER_ENCODED_EDGE = 60, 250
@@ -49,13 +50,20 @@ class _Need:
         tables = max(2, 1 + self.threads * changes_rows(self.table))
         return _IDLE_WORKER_BYTES + tables * 8 * n * p + self.threads * task
 
-    def fewer_variables(self, available: float) -> str:
-        """Say how many variables would fit, if any would."""
+    def refusal(self, problem: str, available: float) -> InputError:
+        """Build the error for too little memory, with the number of variables that would fit, if any would."""
         most = bisect_right(range(1, self.p), available, key=lambda p: replace(self, p=p).bytes)
         rounded = int(str(most)[:2].ljust(len(str(most)), "0"))
-        return f" There is room for about {rounded:,} variables: {spell('most_variable', rounded)}." * (
-            most > 1
-        )
+        advice, remedies = "", []
+        if most > 1:
+            advice, remedies = (
+                f"There is room for about {rounded:,} variables: {{}}.",
+                [Remedy(most_variable=rounded)],
+            )
+        if len(self.table.values) <= most and not self.table.options.transpose:
+            advice += " If the columns are samples, use {}."
+            remedies.append(Remedy(transpose=True))
+        return InputError(Message("too_little_memory", problem, advice, *remedies))
 
 
 def worker_memory(plan: Plan, threads: int = 1) -> int:
@@ -78,11 +86,12 @@ def check_memory(plan: Plan, limit: float, threads: int, holder: str, fraction: 
     need = _need(plan, threads)
     if need.bytes > limit * fraction:
         n, p = plan.table.values.shape
-        usable = f", of which Dask lets it use {fraction:.0%}" * (fraction < 1)
-        raise InputError(
-            f"A worker with {threads} thread{'s' * (threads > 1)} needs about {format_bytes(need.bytes)} of "
-            f"memory for this {n:,} × {p:,} table, and {holder} has {format_bytes(int(limit))}{usable}. Give "
-            f"workers more memory or fewer threads, or start fewer.{need.fewer_variables(limit * fraction)}"
+        usable = f", of which Dask lets it use {fraction:.0%}" if fraction < 1 else ""
+        raise need.refusal(
+            f"A worker with {plural(threads, 'thread')} needs about {format_bytes(need.bytes)} of memory for this "
+            f"{n:,} × {p:,} table, and {holder} has {format_bytes(int(limit))}{usable}. Give workers more memory "
+            "or fewer threads, or start fewer.",
+            limit * fraction,
         )
 
 
@@ -92,8 +101,5 @@ def check_variables(table: Table, spec: Spec) -> None:
     # Workers may have more memory, and the driver correlates and checks the table in about half of a fit's.
     need, memory = _Need(table, spec, p), machine_memory()
     if need.bytes > 2 * memory:
-        raise InputError(
-            f"The table has {p:,} variables and {n:,} rows. A fit would need about {format_bytes(need.bytes)} of "
-            f"memory, and this machine has {format_bytes(memory)}.{need.fewer_variables(memory)} If its "
-            f"columns are samples, use {spell('transpose', True)}."
-        )
+        sizes = f"about {format_bytes(need.bytes)} of memory, and this machine has {format_bytes(memory)}"
+        raise need.refusal(f"The table has {p:,} variables and {n:,} rows. A fit would need {sizes}.", memory)

@@ -18,6 +18,7 @@ from pcg_dask.workflow.clusters import targets, worker_memory
 from pcg_dask.workflow.execution import fitting, tasks
 from pcg_dask.workflow.execution.job import plan_sweep
 from pcg_dask.workflow.planning.spec import Spec
+from tests.advice import follow_advice
 
 
 @pytest.mark.parametrize(
@@ -110,3 +111,15 @@ def test_the_limit_on_open_files_is_raised_or_else_explained(processes):
     finished, refusal = processes.start(sys.executable, "-c", FEW_FILES).finish().splitlines()
     assert finished == "True"
     assert "2 workers need about 112 open files in this process, and its limit is 100" in refusal
+
+
+def test_the_advice_on_too_little_memory(monkeypatch):
+    values = np.random.default_rng(0).normal(size=(30, 4000))
+    monkeypatch.setattr(worker_memory, "machine_memory", lambda: 270 * 2**20)
+
+    def check(**options):
+        spec = Spec.checked(resampling="kfold", **options)
+        table = load_table(values, spec)
+        worker_memory.check_variables(table, spec)
+
+    assert len(follow_advice("too_little_memory", check).remedies) == 2

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._errors import warn
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, quote
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.binary import require
 from pcg_dask.io.readers.compression import opener_of
-from pcg_dask.io.readers.in_memory import read_frame, read_object
+from pcg_dask.io.readers.in_memory import ask_for_variable, read_frame, read_object
+from pcg_dask.io.readers.typed_files import require
 from pcg_dask.io.survey_answers import usual_order
 
 # Each suffix's program, and its reader in pyreadstat.
@@ -51,9 +51,7 @@ def read_program_file(path: Path, options: InputOptions) -> RawTable:
     declared = read(path, metadataonly=True, encoding=options.encoding)[1]
     rows = max(declared.number_rows or 0, 0)
     size_limits.check_shape(rows, declared.number_columns)
-    size_limits.check_expansion(
-        8 * rows * declared.number_columns, path.stat().st_size, size_limits.TYPED_EXPANSION
-    )
+    size_limits.check_expansion(8 * rows * declared.number_columns, path.stat().st_size)
     frame, about = read(path, encoding=options.encoding)
     ordered = {name for name, level in about.variable_measure.items() if level in ("ordinal", "scale")}
     return _read_labelled(frame, about.variable_value_labels, ordered, options)
@@ -68,6 +66,7 @@ def _read_labelled(
     }
     uses = Counter(frozenset(each.items()) for each in labels.values())
     missing = {str(code).lower() for code in options.na_values or ()}
+    chosen = {part for entry in options.columns or () for part in (entry, *str(entry).split(","))}
     nominal, unanswered = [], {}
     for name, each in labels.items():
         held = {code: each.get(code) for code in frame[name].dropna().unique()}
@@ -79,20 +78,16 @@ def _read_labelled(
         answers = set(filter(None, held.values()))
         # SPSS calls most items nominal, so a scale is also known by its words, or by being shared.
         is_rating = name in ordered or uses[frozenset(each.items())] > 2 or usual_order(answers or [""])
-        is_chosen = name in {
-            part for entry in options.columns or () for part in (entry, *str(entry).split(","))
-        }
-        if len(answers) == len(held) > 2 and not is_rating and not is_chosen:
+        if len(answers) == len(held) > 2 and not is_rating and name not in chosen:
             frame[name] = frame[name].astype(object).map(held)
             nominal.append(name)
             unanswered.pop(name, None)
     raw = read_frame(frame, options)
     raw.excluded |= {raw.names.index(name): "labelled categories" for name in nominal if not options.levels}
     for name, (code, label) in list(unanswered.items())[:1]:
-        warn(
-            f"In {listing(unanswered)}, a code that is no answer is not declared missing: {code:g} is "
-            f"{quote(label)} in {quote(name)}. To treat it as missing, give {spell('na_values', label)}."
-        )
+        example = f"{code:g} is {quote(label)} in {quote(name)}"
+        problem = f"In {listing(unanswered)}, a code that is no answer is not declared missing: {example}."
+        warn(Message("non_answer", problem, "To treat it as missing, give {}.", Remedy(na_values=label)))
     return raw
 
 
@@ -105,7 +100,7 @@ def read_r(path: Path, options: InputOptions) -> RawTable:
     with opener_of(path)[1](path, "rb") as stream:
         while chunk := stream.read(2**24):
             content += chunk
-            size_limits.check_expansion(len(content), path.stat().st_size, size_limits.TYPED_EXPANSION)
+            size_limits.check_expansion(len(content), path.stat().st_size)
             size_limits.refuse_over(len(content), 8 * size_limits.MAX_CELLS, "bytes")
     classes: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES}
     with warnings.catch_warnings():
@@ -116,10 +111,7 @@ def read_r(path: Path, options: InputOptions) -> RawTable:
     objects = found if isinstance(found, dict) else {path.stem: found}
     tables = {str(name): each for name, each in objects.items() if getattr(each, "ndim", 0) == 2}
     if options.variable not in tables and (options.variable is not None or len(tables) != 1):
-        raise InputError(
-            f"Choose the object that holds the table with {spell('variable', 'NAME')}. "
-            f"Its data frames and matrices are: {listing(tables, 12) or 'none'}."
-        )
+        raise ask_for_variable("data frames and matrices", tables)
     table = tables[options.variable or next(iter(tables))]
     if hasattr(table, "dims"):
         table = table.to_pandas()
@@ -141,9 +133,8 @@ def _labelled(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
         return values
     numbers = _floats(values)
     low, high = attributes.get("na_range", (np.inf, np.inf))
-    numbers[np.isin(numbers, attributes.get("na_values", ())) | ((low <= numbers) & (numbers <= high))] = (
-        np.nan
-    )
+    in_range = (low <= numbers) & (numbers <= high)
+    numbers[in_range | np.isin(numbers, attributes.get("na_values", ()))] = np.nan
     column, codes = numbers.view(_Labelled), attributes.get("labels")
     column.labels = {} if codes is None else {code: str(name) for name, code in codes.to_series().items()}
     return column

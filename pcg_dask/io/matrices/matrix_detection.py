@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask.io.labels import has_fractions
+from pcg_dask.io.number_formats import without_stars
 from pcg_dask.io.raw_table import RawTable, as_name, unique_names
-from pcg_dask.io.readers.numerals import without_stars
 
 # Rows or columns of descriptive statistics that may stand beside the matrix.
 MOST_EXTRA = 12
 _MOST_UNKNOWN_ROWS = 4
 # This many variables are enough to tell a matrix from samples.
-_JUDGED = 300
+_ENOUGH_VARIABLES = 300
 _STATISTIC = re.compile(
     r"(m|mw|means?|median|s\.? ?d|std?\.? ?(dev(iation)?)?|standard deviations?|variance|n|min(imum)?|max(imum)?"
     r"|range|skew(ness)?|kurtosis|(cronbach.?s )?(alpha|α)|ω|omega|reliability)\.?",
@@ -29,7 +29,7 @@ _NUMBERED = re.compile(r"[(\[]?(\d{1,5})(?:[.)\]]?$|[.)\]:]\s*(?=[^\d\s])|\s+)(.
 
 
 class Placement(NamedTuple):
-    """One way to see a square in a table."""
+    """A candidate assignment of a table's rows and columns to the variables of a square matrix."""
 
     names: list[str]
     # Each row's and column's place among the names, or -1.
@@ -54,7 +54,7 @@ def find_matrix(raw: RawTable) -> pd.DataFrame | None:
         square = np.full((len(names), len(names)), np.nan)
         square[np.ix_(at_row[at_row >= 0], at_column[at_column >= 0])] = numbers[taken]
         fits = len(names) > 1 and len(rows) - len(names) <= _MOST_UNKNOWN_ROWS
-        if fits and _is_matrix(square[:_JUDGED, :_JUDGED], evidence):
+        if fits and _is_matrix(square[:_ENOUGH_VARIABLES, :_ENOUGH_VARIABLES], evidence):
             matrix = pd.DataFrame(square, unique_names(names), unique_names(names), copy=False)
             held = np.isfinite(numbers)
             matrix.attrs["unplaced"] = [
@@ -173,7 +173,7 @@ def _by_names(down: list[str], across: list[str]) -> Iterator[Placement]:
 
 
 def _is_matrix(square: np.ndarray, evidence: str) -> bool:
-    """Judge by the cells. The less the table's shape and labels say, the more the cells must."""
+    """Test the cells for symmetry, a unit diagonal or one triangle. Weaker `evidence` needs a stricter test."""
     size, lower = len(square), np.tri(len(square), k=-1, dtype=bool)
     below, above, diagonal = square[lower], square.T[lower], np.diag(square)
     given = np.concatenate([below, above])
@@ -186,7 +186,7 @@ def _is_matrix(square: np.ndarray, evidence: str) -> bool:
         pairs = np.isfinite(below) & np.isfinite(above) & ((below != 0) | (above != 0))
         agree = (abs(below - above) <= tolerance)[pairs]
     symmetric = agree.size > 0 and agree.all()
-    has_slips = fractions and agree.size >= 6 and agree.mean() >= 0.6
+    nearly_symmetric = fractions and agree.size >= 6 and agree.mean() >= 0.6
     triangle = _is_triangle(below, above, diagonal) or _is_triangle(above, below, diagonal)
     # Two groups may share a table, one on each side of an empty diagonal.
     shared = bounded and np.isnan(diagonal).all() and pairs.all()
@@ -197,14 +197,14 @@ def _is_matrix(square: np.ndarray, evidence: str) -> bool:
         return True
     if evidence == "shape":
         is_mirrored = symmetric and agree.size >= size - 1
-        return (unit and not given.size) or is_mirrored or has_slips or triangle or shared
+        return (unit and not given.size) or is_mirrored or nearly_symmetric or triangle or shared
     if evidence == "none":
         return fractions and symmetric and size > 3 and pairs.all()
     # A row or column of statistics that was taken for a variable's shows on the diagonal.
     gaps = np.isnan(diagonal).sum()
     if (gaps and (abs(diagonal) < 0.5).any()) or (gaps == 1 and agree.size):
         return False
-    return fractions and ((symmetric and agree.size >= size) or has_slips or triangle or shared)
+    return fractions and ((symmetric and agree.size >= size) or nearly_symmetric or triangle or shared)
 
 
 def _is_triangle(full: np.ndarray, empty: np.ndarray, diagonal: np.ndarray) -> bool:

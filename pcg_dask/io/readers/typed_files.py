@@ -15,7 +15,7 @@ from pcg_dask._errors import InputError
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.in_memory import fill_columns, read_array, read_labelled, read_object, set_index
+from pcg_dask.io.readers.in_memory import fill_columns, read_array, read_object, read_xarray, set_index
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
 
@@ -97,9 +97,7 @@ def _measure_parquet(dataset: Any, stored: int) -> int:
             unpacked += group.total_byte_size
     size_limits.check_shape(rows, len(dataset.schema))
     size_limits.refuse_over(unpacked, size_limits.MAX_TEXT_BYTES, "bytes")
-    size_limits.check_expansion(
-        max(unpacked, 8 * rows * len(dataset.schema)), stored, size_limits.TYPED_EXPANSION
-    )
+    size_limits.check_expansion(max(unpacked, 8 * rows * len(dataset.schema)), stored)
     return rows
 
 
@@ -143,7 +141,7 @@ def _check_array(shape: tuple[int, ...], chunks: tuple[int, ...], itemsize: int,
     if len(shape) == 2:
         size_limits.check_shape(*shape)
     cells = max(math.prod(shape), math.prod(chunks))
-    size_limits.check_expansion(max(8, itemsize) * cells, stored, size_limits.TYPED_EXPANSION)
+    size_limits.check_expansion(max(8, itemsize) * cells, stored)
 
 
 def _read_dataset(path: Path, stored: int, options: InputOptions, **backend: Any) -> RawTable:
@@ -160,11 +158,9 @@ def _read_dataset(path: Path, stored: int, options: InputOptions, **backend: Any
         for array in tables:
             chunks = array.encoding.get("chunks") or array.encoding.get("chunksizes") or ()
             _check_array(array.shape, chunks, array.dtype.itemsize, stored)
-        size_limits.check_expansion(
-            sum(8 * array.size for array in tables), stored, size_limits.TYPED_EXPANSION
-        )
+        size_limits.check_expansion(sum(8 * array.size for array in tables), stored)
         dates = [name for name, array in data.data_vars.items() if " since " in str(array.attrs.get("units"))]
-        raw = read_labelled(data.set_coords(dates), options)
+        raw = read_xarray(data.set_coords(dates), options)
     if dates:
         raw.left_out.append(f"{', '.join(map(repr, dates))} (dates or times)")
     return raw

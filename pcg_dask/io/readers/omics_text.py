@@ -1,4 +1,4 @@
-"""Text formats that declare their own layout: GCT, GEO's series matrix, MZmine's peaks. All have variables in rows."""
+"""Text formats with a fixed layout and variables in rows: GCT, GEO's series matrix, MZmine's peak table."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from pcg_dask._errors import InputError
 from pcg_dask.io.input_options import InputOptions
+from pcg_dask.io.layout.cell_rows import Dialect, Rows
+from pcg_dask.io.layout.row_stream import read_rows
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.census import Dialect, Rows
-from pcg_dask.io.readers.row_stream import read_rows
 
 _PEAKS = re.compile(r'"?row ID\W+row m/z', re.IGNORECASE)
 Annotations = dict[str, list[str]]
@@ -99,5 +99,5 @@ def _read_table(rows: Rows, annotations: Annotations, options: InputOptions, kin
     raw.notes.insert(0, kind)
     width = len(raw.names)
     for name, cells in annotations.items():
-        raw.column_extras[name] = np.array((cells + [""] * width)[:width], dtype=object)
+        raw.column_metadata[name] = np.array((cells + [""] * width)[:width], dtype=object)
     return raw

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural, quote
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
@@ -23,7 +23,7 @@ _ROUNDING = 1e-4
 _STEP = 2.0**-20
 
 
-def completed(matrix: pd.DataFrame, raw: RawTable, options: InputOptions) -> pd.DataFrame:
+def complete_matrix(matrix: pd.DataFrame, raw: RawTable, options: InputOptions) -> pd.DataFrame:
     """Keep the chosen variables, mirror a triangle, and fill in a diagonal that holds no variances."""
     cells, names = matrix.to_numpy(copy=True), list(matrix)
     if unplaced := matrix.attrs["unplaced"]:
@@ -50,16 +50,18 @@ def completed(matrix: pd.DataFrame, raw: RawTable, options: InputOptions) -> pd.
     return pd.DataFrame(cells, names, names, copy=False).iloc[kept, kept]
 
 
-def describe_need_of_n(matrix: pd.DataFrame, raw: RawTable) -> str:
-    return (
-        f"The table looks like a covariance matrix, or one of correlations, of {len(matrix):,} variables, and "
-        f"not like samples. Give the number of samples behind it: {spell('n', raw.stated_n or 'N')}"
-        f"{', if the file is right' if raw.stated_n else ''}. {_describe_cells(matrix) or ''}"
-    ).strip()
+def describe_need_of_n(matrix: pd.DataFrame, raw: RawTable) -> Message:
+    problem = (
+        f"The table looks like a covariance matrix, or one of correlations, of {len(matrix):,} variables."
+    )
+    advice = "Give the number of samples behind it: {}{}. {}"
+    stated = ", if the file is right" if raw.stated_n else ""
+    remedy = Remedy(n=raw.stated_n or "N")
+    return Message("matrix_needs_n", problem, advice, remedy, stated, _invalid_cell(matrix) or "")
 
 
-def _describe_cells(matrix: pd.DataFrame) -> str | None:
-    """Name a cell that no correlation or covariance matrix could hold."""
+def _invalid_cell(matrix: pd.DataFrame) -> Message | None:
+    """Describe a cell that no correlation or covariance matrix could hold."""
     cells, names = matrix.to_numpy(), list(matrix)
 
     def first(wrong: np.ndarray) -> tuple[str, str, float, float, str]:
@@ -68,31 +70,29 @@ def _describe_cells(matrix: pd.DataFrame) -> str | None:
         return quote(names[i]), quote(names[j]), cells[i, j], cells[j, i], more
 
     if (unusable := ~(np.diag(cells) > 0) | np.isinf(np.diag(cells))).any():
-        return (
-            f"The diagonal holds no positive variance for {listing(matrix.columns[unusable])}. Correlations "
-            "have 1 there; distances and partial correlations cannot be fitted."
-        )
+        problem = f"The diagonal holds no positive variance for {listing(matrix.columns[unusable])}."
+        advice = "Correlations have 1 there; distances and partial correlations cannot be fitted."
+        return Message("matrix_diagonal", problem, advice)
     if (absent := ~np.isfinite(cells + cells.T)).any():
         a, b, *_, more = first(absent)
-        return f"There is no number for {a} with {b}{more}. Fill it in, or give {spell('drop', 'NAME')}."
+        problem = f"There is no number for {a} with {b}{more}."
+        return Message("matrix_cell_missing", problem, "Fill it in, or give {}.", Remedy(drop="NAME"))
     scale = np.sqrt(np.diag(cells))
     scaled = cells / scale / scale[:, None]
     if (unequal := abs(scaled - scaled.T) > 10 * _ROUNDING).any():
         a, b, one, other, more = first(unequal)
-        return (
-            f"Two cells disagree: row {a}, column {b} has {one:g}, but row {b}, column {a} has {other:g}{more}. "
-            "Correct one or, if the triangles hold different things, empty one triangle."
-        )
+        pair = f"row {a}, column {b} has {one:g}, but row {b}, column {a} has {other:g}"
+        advice = "Correct one or, if the triangles hold different things, empty one triangle."
+        return Message("matrix_asymmetric", f"Two cells disagree: {pair}{more}.", advice)
     if (beyond := abs(scaled) > 1 + _ROUNDING).any():
         a, b, value, _, more = first(beyond)
-        return (
-            f"The cell for {a} with {b} has {value:g}, which means a correlation beyond ±1{more}. Correct it."
-        )
+        problem = f"The cell for {a} with {b} has {value:g}, which means a correlation beyond ±1{more}."
+        return Message("matrix_out_of_range", problem, "Correct it.")
     return None
 
 
 def synthetic_rows(matrix: pd.DataFrame, n: int, raw: RawTable, options: InputOptions) -> np.ndarray:
-    """Draw n Gaussian rows whose covariance (with divisor n) is the matrix; always the same ones."""
+    """Return (n, p) Gaussian rows whose covariance (with divisor n) is the matrix; always the same ones."""
     from scipy import linalg, special
 
     if needing := options.needing_samples():
@@ -103,13 +103,13 @@ def synthetic_rows(matrix: pd.DataFrame, n: int, raw: RawTable, options: InputOp
         raise InputError("A network needs at least 2 variables. Choose more of the matrix.")
     size_limits.refuse_over(len(matrix), size_limits.MAX_VARIABLES, "variables")
     size_limits.check_shape(n, len(matrix))
-    if fault := _describe_cells(matrix):
-        raise InputError(f"The matrix cannot be used. {fault}")
+    if fault := _invalid_cell(matrix):
+        raise InputError(fault.after("The matrix cannot be used."))
     cells = matrix.to_numpy()
     scale = np.sqrt(np.diag(cells))
     correlation = (cells + cells.T) / 2 / scale / scale[:, None]
     spectrum, axes = _spectrum(correlation, list(matrix), n)
-    _warn_of_doubts(cells, correlation, n, raw)
+    _warn_if_implausible(cells, correlation, n, raw)
 
     # NumPy promises to keep PCG64's raw stream, but not its normal deviates.
     bits = np.random.PCG64(0).random_raw((n, len(cells))) >> np.uint64(12)
@@ -126,11 +126,10 @@ def _spectrum(correlation: np.ndarray, names: list[str], n: int) -> tuple[np.nda
     values, vectors = np.linalg.eigh(correlation)
     if values[0] < -_ROUNDING:
         involved = [names[j] for j in np.argsort(-abs(vectors[:, 0]), kind="stable")[:3]]
-        raise InputError(
-            f"No data have these correlations: the matrix has an eigenvalue of {values[0]:.2g}, mostly through "
-            f"{listing(involved)}. Look for a wrong digit or sign there. If rounding or pairwise deletion is "
-            f"the cause, give more digits, or leave one of them out with {spell('drop', involved[0])}."
-        )
+        cause = f"the matrix has an eigenvalue of {values[0]:.2g}, mostly through {listing(involved)}"
+        problem = f"No data have these correlations: {cause}. Look for a wrong digit or sign there."
+        advice = "If rounding or pairwise deletion is the cause, give more digits, or leave one out with {}."
+        raise InputError(Message("matrix_not_definite", problem, advice, Remedy(drop=involved[0])))
     if (rank := int((values > _ROUNDING).sum())) >= n:
         raise InputError(
             f"n = {n} cannot be right: a matrix of rank {rank} comes from at least {rank + 1} samples. "
@@ -140,7 +139,7 @@ def _spectrum(correlation: np.ndarray, names: list[str], n: int) -> tuple[np.nda
     return values[kept], vectors[:, kept]
 
 
-def _warn_of_doubts(cells: np.ndarray, correlation: np.ndarray, n: int, raw: RawTable) -> None:
+def _warn_if_implausible(cells: np.ndarray, correlation: np.ndarray, n: int, raw: RawTable) -> None:
     from scipy import special
 
     if raw.stated_n not in (None, n):

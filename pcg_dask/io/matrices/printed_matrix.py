@@ -1,4 +1,4 @@
-"""A matrix as papers and programs print it, which the rules for a table of samples would refuse."""
+"""A correlation matrix as papers and programs print it: ragged rows, significance stars and notes."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ import numpy as np
 from pcg_dask._errors import InputError
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.labels import has_fractions
+from pcg_dask.io.matrices.matrix_detection import MOST_EXTRA, find_matrix
+from pcg_dask.io.number_formats import Cell, as_text, detect_number_format, without_stars
 from pcg_dask.io.raw_table import RawTable
-from pcg_dask.io.readers.numerals import Entry, as_text, detect_notation, without_stars
-from pcg_dask.io.readers.square_matrix import MOST_EXTRA, find_matrix
 
 # SPSS prints three rows for each variable.
 _SPSS_ROW = re.compile(r"Sig\. \(\d-tailed\)")
 _STATED_N = re.compile(r"\b[Nn] ?= ?(\d{1,3}(?:,\d{3})+|\d{1,9})\b")
 
 
-def read_printed_matrix(rows: list[list[Entry]], options: InputOptions, mark: str | None) -> RawTable | None:
+def read_printed_matrix(rows: list[list[Cell]], options: InputOptions, mark: str | None) -> RawTable | None:
     """Read a whole file's rows as a matrix, if they are one. Ragged rows, stars and notes are expected."""
     width = max(map(len, rows))
     if not width - MOST_EXTRA <= len(rows) <= 3 * width + 2 * MOST_EXTRA:
@@ -34,7 +34,7 @@ def read_printed_matrix(rows: list[list[Entry]], options: InputOptions, mark: st
         for row in rows
     ]
     try:
-        notation = detect_notation(cells[-50:], options, mark)
+        notation = detect_number_format(cells[-50:], options, mark)
     except InputError:
         return None
     numbers = np.array([notation.parse(row)[0] for row in cells])

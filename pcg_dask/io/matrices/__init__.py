@@ -1,0 +1,1 @@
+"""A correlation or covariance matrix given in place of the samples."""
