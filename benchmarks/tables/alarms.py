@@ -37,7 +37,7 @@ EXPECTED = {
 def alarms(table):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        run = timed(lambda: load_table(table, TableOptions()).caveats)
+        run = timed(lambda: load_table(table, TableOptions()).warnings)
     return {kind: any(words in each for each in run.result) for kind, words in KINDS.items()} | {
         "cpu": run.cpu
     }

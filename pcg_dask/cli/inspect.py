@@ -51,8 +51,11 @@ def _preview(table: Table) -> Iterator[str]:
 
 
 def _findings(table: Table) -> Iterator[tuple[str, str]]:
+    from pcg_dask.correlation.moments import moments
     from pcg_dask.diagnostics import refusals, table_warnings
+    from pcg_dask.diagnostics.collinearity import describe_dependence
     from pcg_dask.diagnostics.missing_advice import describe_missing
+    from pcg_dask.solver import existence
     from pcg_dask.workflow.clusters.worker_memory import check_variables
     from pcg_dask.workflow.planning.cost import describe_default_run
     from pcg_dask.workflow.planning.spec import Spec
@@ -63,29 +66,19 @@ def _findings(table: Table) -> Iterator[tuple[str, str]]:
         yield "Problem", str(error)
         return
     problems = list(refusals.faults(table))
-    gaps = describe_missing(table.values, table.names)
-    yield "Missing", gaps or "none"
+    if "missing_values" not in (getattr(problem, "code", "") for problem in problems):
+        yield "Missing", describe_missing(table.values, table.names) or "none"
     if (usable := refusals.usable_part(table) if problems else table) is not None:
-        rank, limit, dependence = _existence(usable)
+        found = existence(moments(usable).correlation, len(usable.values) - 1 - usable.lost_rank)
+        rank, limit, dependence = found.rank, found.c_limit, describe_dependence(usable, found)
         (n, p), whole = usable.values.shape, usable.values.shape == table.values.shape
         yield "Rank", f"{rank:,} of {p:,}" + ("" if whole else f", in the usable {n:,} rows × {p:,} columns")
         yield "c", "any c > 0" if rank == p else f"0 < c < {limit:.4g}"
-        yield from (("Suspect", caveat) for caveat in table_warnings.caveats(usable))
+        yield from (("Suspect", message) for message in table_warnings.table_warnings(usable))
         problems += filter(None, [dependence])
     if not problems:
         try:
             yield "Run", describe_default_run(table)
         except InputError as error:
             problems.append(str(error))
-    yield from (
-        ("Problem", problem.replace(gaps, "Values are missing.") if gaps else problem) for problem in problems
-    )
-
-
-def _existence(table: Table) -> tuple[int, float, str | None]:
-    from pcg_dask.correlation.moments import moments
-    from pcg_dask.diagnostics.collinearity import describe_dependence
-    from pcg_dask.solver import existence
-
-    found = existence(moments(table).correlation, len(table.values) - 1 - table.lost_rank)
-    return found.rank, found.c_limit, describe_dependence(table, found)
+    yield from (("Problem", problem) for problem in problems)

@@ -8,29 +8,29 @@ import numpy as np
 
 from pcg_dask._blas import one_blas_thread
 from pcg_dask.correlation.factor_removal import Causes, Removal, fit_removal, root_of, slopes_on
-from pcg_dask.correlation.moments import moments
+from pcg_dask.correlation.moments import moments, with_definite_estimate
 from pcg_dask.correlation.working_model import sparse_precision
 from pcg_dask.preprocessing.excerpt import some_columns, some_rows
 from pcg_dask.preprocessing.table import Table
 
-# A factor stands this far above the largest eigenvalue of noise.
-_CLEAR = 1.5
-# It saves this many edges for each variable, or has so large an eigenvalue.
-_PRICE = 0.65
-_EVIDENT = 12.0
-# Given a hub, no more than this share of a factor's strength is left.
+# A factor's eigenvalue must be this many times the largest that noise would give.
+_ABOVE_NOISE = 1.5
+# Accept a factor if it saves at least this many edges per variable, or if its eigenvalue exceeds this.
+_EDGES_SAVED = 0.65
+_LARGE_EIGENVALUE = 12.0
+# A factor is a hub if conditioning on one variable leaves at most this share of its strength.
 _REMNANT = 0.05
 # The median squared z-score of the loadings of a factor that reaches most variables.
 _SPREAD = 4.0
-# What the factors leave of a hub, beside what they leave of the median variable.
-_LEFT_OF_A_HUB = 0.15
+# A hub's unique variance is at most this share of the median variable's.
+_HUB_UNIQUENESS = 0.15
 _MOST_COUNTED = 10
 _MOST_COLUMNS = 100
 _MOST_CELLS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
+class CommonFactors:
     """The factors that are left given the `hubs`, and the share of each variable's variance that is theirs."""
 
     factors: int
@@ -60,7 +60,7 @@ class _Fits:
         """Return the fit of so many factors, if all stand clear of the noise and are stronger than `least`."""
         if factors not in self.done:
             self.done[factors] = fit_removal(self.root, self.n, Causes(factors))
-        strong = self.done[factors].strengths > max(_CLEAR * self.noise, least)
+        strong = self.done[factors].strengths > max(_ABOVE_NOISE * self.noise, least)
         return self.done[factors] if np.count_nonzero(strong) == factors else None
 
     def given(self, hub: int) -> _Fits:
@@ -70,7 +70,7 @@ class _Fits:
 
 
 @one_blas_thread()
-def find_shared(correlation: np.ndarray, n: float) -> Shared:
+def count_factors(correlation: np.ndarray, n: float) -> CommonFactors:
     """Count the factors that neither noise, nor a sparse network, nor a measured variable explains."""
     fits, hubs = _Fits(root_of(correlation), n), []
     loadings = _needed_loadings(fits)
@@ -79,7 +79,7 @@ def find_shared(correlation: np.ndarray, n: float) -> Shared:
         hub, fits = found
         hubs.append(hub)
         loadings = _needed_loadings(fits)
-    return Shared(loadings.shape[1], tuple(hubs), np.square(loadings).sum(axis=1))
+    return CommonFactors(loadings.shape[1], tuple(hubs), np.square(loadings).sum(axis=1))
 
 
 def find_hubs(correlation: np.ndarray, n: float, factors: int) -> tuple[int, ...]:
@@ -100,7 +100,7 @@ def _hub(fits: _Fits, factors: int, strict: bool = False) -> tuple[int, _Fits] |
         return None
     own = np.maximum(1 - np.square(removal.loadings).sum(axis=1), 1e-9)
     hub, reach = int(own.argmin()), np.median(fits.n * removal.loadings[:, -1] ** 2 / own)
-    if strict and (reach < _SPREAD or own[hub] > _LEFT_OF_A_HUB * np.median(own)):
+    if strict and (reach < _SPREAD or own[hub] > _HUB_UNIQUENESS * np.median(own)):
         return None
     given = fits.given(hub)
     is_noise = np.linalg.eigvalsh(given.root @ given.root.T)[-1] < 1.1 * fits.noise
@@ -111,15 +111,15 @@ def _needed_loadings(fits: _Fits) -> np.ndarray:
     """Fit more and more factors, and keep those that leave the simplest network."""
     root, n, correlation = fits.root, fits.n, fits.root @ fits.root.T
     eigenvalues = np.linalg.eigvalsh(correlation)[::-1]
-    if eigenvalues[0] < _CLEAR * fits.noise:
+    if eigenvalues[0] < _ABOVE_NOISE * fits.noise:
         return root[:, :0]
     evident = _evident(eigenvalues, fits.noise)
     best, lowest = root[:, :0], _edges_per_variable(correlation, n)
     for factors in range(1, min(_MOST_COUNTED, most_factors(n, len(root))) + 1):
-        if (factors > evident and _PRICE * factors >= lowest) or not (removal := fits.clear(factors)):
+        if (factors > evident and _EDGES_SAVED * factors >= lowest) or not (removal := fits.clear(factors)):
             break
         rest = removal(root)
-        cost = _edges_per_variable(rest @ rest.T, n) + _PRICE * factors
+        cost = _edges_per_variable(rest @ rest.T, n) + _EDGES_SAVED * factors
         if cost < lowest or factors <= evident:
             best, lowest = removal.loadings, cost
     return best
@@ -130,7 +130,7 @@ def _evident(eigenvalues: np.ndarray, noise: float) -> int:
     left = np.maximum(eigenvalues.sum() - np.r_[0, eigenvalues.cumsum()[:-1]], 1e-9) / len(eigenvalues)
     # Once there is one factor, another is no false alarm, and is judged against the variance that is left.
     bars = np.where(np.arange(len(left)) == 0, 3, 2) * noise
-    return int(np.cumprod(eigenvalues / left > np.maximum(bars, _EVIDENT)).sum())
+    return int(np.cumprod(eigenvalues / left > np.maximum(bars, _LARGE_EIGENVALUE)).sum())
 
 
 def _edges_per_variable(covariance: np.ndarray, n: float) -> float:
@@ -141,9 +141,7 @@ def before_factors(table: Table) -> tuple[np.ndarray, int, np.ndarray]:
     """Return the correlations of some columns with the factors still in, their n, and which columns they are."""
     part = some_rows(table, _MOST_CELLS // min(len(table.names), _MOST_COLUMNS))
     columns = some_columns(part, _MOST_COLUMNS)
-    missing = "em" if part.options.missing == "pairwise" and part.ordinal is None else part.options.missing
-    part = replace(
-        part.with_columns(columns), options=replace(part.options, factors=0, missing=missing), hubs=()
-    )
+    part = with_definite_estimate(part.with_columns(columns))
+    part = replace(part, options=replace(part.options, factors=0), hubs=())
     n = part.effective_n + table.factors
     return moments(part).correlation.whole(), max(n, 2), columns

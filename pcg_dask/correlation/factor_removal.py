@@ -7,8 +7,6 @@ sparse working model expects there, and the working model is refitted to the res
 A matrix is passed as a root: an array R with a row for each variable, which stands for RRᵀ.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +19,7 @@ from pcg_dask.correlation.working_model import sparse_precision
 # may choose, and the weakest partial correlation.
 _STAGES = ((0, 1.0), (1, 0.3), (2, 0.2), (4, 0.12), (8, 0.0))
 _ROUNDS_PER_STAGE = 12
-_SETTLED = 0.1  # of a correlation's standard error
+_TOLERANCE = 0.1  # of a correlation's standard error
 # Past this many variables the working model has no edges: what they would correct shrinks as 1/p.
 MOST_MODELLED = 400
 _WIDE_ROUNDS = 3
@@ -29,21 +27,11 @@ _WIDE_ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class Causes:
-    """What is to be taken out.
+    """What is to be taken out."""
 
-    Attributes
-    ----------
-    factors : int
-        The number of causes whose loadings are estimated.
-    known : (p, b) array or None
-        The loadings of further causes.
-    hubs : tuple of int
-        Variables that the factors are uncorrelated with, so that what a hub explains stays its own.
-    """
-
-    factors: int = 0
-    known: np.ndarray | None = None
-    hubs: tuple[int, ...] = ()
+    factors: int = 0  # the number of causes whose loadings are estimated
+    known: np.ndarray | None = None  # (p, b) loadings of further causes
+    hubs: tuple[int, ...] = ()  # variables that no factor is correlated with, so that they keep their edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +95,7 @@ def fit_removal(root: np.ndarray, n: float, causes: Causes) -> Removal:
             rest = removal(root)
             before, covariance = covariance, rest @ rest.T
             scale = np.sqrt(covariance.diagonal())
-            if (abs(covariance - before) <= _SETTLED / np.sqrt(n) * np.outer(scale, scale)).all():
+            if (abs(covariance - before) <= _TOLERANCE / np.sqrt(n) * np.outer(scale, scale)).all():
                 break
     return removal
 

@@ -1,30 +1,33 @@
 """Correlations from rows with missing values: pairwise, or by likelihood."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 
 from pcg_dask._errors import InputError
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.preprocessing.block_sums import blocks, mean_and_scale, tidy, zero_gaps
 
 _MOST_ROUNDS = 200
-_SETTLED = 0.01  # of a correlation's standard error
+_TOLERANCE = 0.01  # of a correlation's standard error
 _RIDGE = 5.0  # times the missing share and (p/n)²
 _LEAST_RIDGE = 1e-6
 _BATCH_CELLS = 2**21
 
 
 class IndefiniteCorrelation(InputError):
-    """Pairwise deletion gave a matrix that is not a correlation matrix."""
+    """Pairwise deletion gave a negative eigenvalue or an undefined entry."""
+
+
+def _indefinite(problem: str) -> IndefiniteCorrelation:
+    advice = "Use {}, which always gives a valid matrix."
+    return IndefiniteCorrelation(Message("indefinite", problem, advice, Remedy(missing="em")))
 
 
 def pairwise(
     values: np.ndarray, rows: np.ndarray | None, names: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each correlation from the rows that hold both variables, as in pandas and R."""
+    """Return correlations, each from the rows that hold both variables as in pandas and R, scales and means."""
     mean, scale = mean_and_scale(values, rows)
     varies = scale > 0
     counts, sums, squares, products = np.zeros((4, len(mean), len(mean)))
@@ -37,13 +40,12 @@ def pairwise(
         squares += (block * block).T @ seen
         products += block.T @ block
 
-    remedy = f"Use {spell('missing', 'em')}, which always gives a valid matrix."
     apart = np.argwhere(np.triu((counts < 3) & np.outer(varies, varies), 1))
     if len(apart):
         i, j = apart[0]
-        raise IndefiniteCorrelation(
+        raise _indefinite(
             f"{names[i]!r} and {names[j]!r} are both present in only {counts[i, j]:.0f} rows, "
-            f"too few for a correlation. {remedy}"
+            f"too few for a correlation."
         )
     counts = np.maximum(counts, 1)
     spread = squares - sums**2 / counts
@@ -52,9 +54,9 @@ def pairwise(
     try:
         np.linalg.cholesky(correlation + 1e-10 * np.eye(len(mean)))
     except np.linalg.LinAlgError:
-        raise IndefiniteCorrelation(
+        raise _indefinite(
             "Pairwise deletion gives correlations that no data could have: the matrix is indefinite, "
-            f"with an eigenvalue of {np.linalg.eigvalsh(correlation)[0]:.3g}. {remedy}"
+            f"with an eigenvalue of {np.linalg.eigvalsh(correlation)[0]:.3g}."
         ) from None
     return correlation, scale, mean
 
@@ -89,7 +91,7 @@ def by_likelihood(values: np.ndarray, rows: np.ndarray | None) -> tuple[np.ndarr
         filled = (filled - shift) * np.sqrt(shares)[:, None]
         before, covariance = covariance, filled.T @ filled + unknown.reshape(p, p)
         mean = mean + shift
-        if abs(covariance - before).max() < _SETTLED / np.sqrt(n):
+        if abs(covariance - before).max() < _TOLERANCE / np.sqrt(n):
             break
     scale = np.sqrt(covariance.diagonal())
     divisors = np.where(scale > 0, scale, 1.0)

@@ -1,25 +1,100 @@
 """Ordinal items as normal variables cut into levels: polychoric and polyserial correlations."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 
 from pcg_dask._memory import row_blocks
-from pcg_dask.preprocessing.ordinal_scores import thresholds
+from pcg_dask._messages import Message, Remedy
+from pcg_dask.correlation.correlation_kind import CorrelationKind, Estimate
+from pcg_dask.correlation.ordinal_scores import level_scores, thresholds
+from pcg_dask.preprocessing.block_sums import mean_and_scale, second_moments, tidy
+from pcg_dask.preprocessing.resample_steps import Rows
+from pcg_dask.preprocessing.table import Table
+from pcg_dask.preprocessing.table_options import TableOptions
 
 MOST_LEVELS = 7
-
 _LARGEST = 0.995
 _MOST_STEPS = 40
-_SETTLED = 1e-4  # Newton's next step would be about its square
+_TOLERANCE = 1e-4  # Newton's next step would be about its square
 _BATCH_PAIRS = 10_000
 
 
-def ordinal_columns(values: np.ndarray) -> np.ndarray:
-    """Mark the columns of few distinct whole numbers."""
-    levels = (np.unique(column[~np.isnan(column)]) for column in values.T)
-    return np.array([len(each) <= MOST_LEVELS and (each == np.rint(each)).all() for each in levels])
+class Polychoric(CorrelationKind):
+    sentence = (
+        "Ordinal variables had two-step polychoric correlations (Olsson, 1979), and polyserial ones with the "
+        "others, computed within each resample."
+    )
+    scores_values = needs_levels = True
+
+    def conflict(self, options: TableOptions) -> Message | None:
+        if conflict := super().conflict(options):
+            return conflict
+        if options.transform != "none" or options.prewhiten:
+            problem = "Polychoric correlations need the levels as they were recorded, without transform or prewhiten."
+            return Message(
+                "needs_levels", problem, "Remove those, or use {}.", Remedy(correlation="spearman")
+            )
+        if options.missing == "em":
+            problem = "Polychoric correlations are estimated a pair at a time, so EM does not apply."
+            advice = "Use {}: here it always gives a valid matrix."
+            return Message("polychoric_em", problem, advice, Remedy(missing="pairwise"))
+        return None
+
+    def refusal(self, table: Table) -> Message | None:
+        if np.any(table.ordinal):
+            return None
+        problem = (
+            f"Polychoric correlations need ordinal columns, of at most {MOST_LEVELS} distinct whole numbers"
+        )
+        remedies = Remedy("Remove correlation", correlation=None), Remedy(correlation="spearman")
+        return Message("no_ordinal", f"{problem}, and there is none.", "{}, or use {}.", *remedies)
+
+    def ordinal_columns(self, values: np.ndarray) -> np.ndarray:
+        levels = (np.unique(column[~np.isnan(column)]) for column in values.T)
+        return np.array([len(each) <= MOST_LEVELS and (each == np.rint(each)).all() for each in levels])
+
+    def scores(self, table: Table, values: np.ndarray, n_fitted: int) -> np.ndarray:
+        values[:, table.ordinal] = level_scores(values[:, table.ordinal], n_fitted)
+        return values
+
+    def reliability(self, table: Table) -> np.ndarray:
+        shares, scores = (
+            np.ones(len(table.names)),
+            level_scores(table.values[:, table.ordinal], len(table.values)),
+        )
+        shares[table.ordinal] = np.maximum(mean_and_scale(scores, None)[1] ** 2, 0.05)
+        return shares
+
+    def estimate(self, table: Table, prepared: Rows) -> Estimate:
+        """The scores' covariance over their reliabilities is the latent correlation to first order.
+
+        That is the polyserial correlation. Two ordinal items need their table's likelihood for the rest.
+        """
+        assert table.ordinal is not None
+        ordinal, values = table.ordinal, table.values[prepared.kept]
+        items, scores = values[:, ordinal], prepared.fitted_values()
+        if table.design is not None:
+            scores = values
+            scores[:, ordinal] = level_scores(items, len(items))
+        mean, spread = mean_and_scale(scores, None)
+        kept = np.where(spread > 0, np.where(ordinal, spread**2, spread), np.inf)
+        first_order = second_moments(scores, None, mean, kept)
+        covariance, both = first_order.copy(), np.ix_(ordinal, ordinal)
+        covariance[both] = polychoric(items, first_order[both])
+        variance = np.ones(len(kept))
+        if table.design is not None:
+            left = second_moments(*prepared.fitted, np.zeros_like(mean), kept)
+            # The next term is cubic, so it vanishes where the covariates explain the whole correlation.
+            share = np.divide(left, first_order, out=np.zeros_like(left), where=first_order != 0).clip(-1, 1)
+            covariance = left + (covariance - first_order) * share**3
+            variance = np.maximum(1 - (first_order - left).diagonal(), 0.1 * left.diagonal())
+        scale = np.where(mean_and_scale(*prepared.fitted)[1] > 0, np.sqrt(variance), 0)
+        divisors = np.where(scale > 0, scale, np.inf)
+        correlation = tidy(covariance / np.outer(divisors, divisors))
+        varies = np.ix_(scale > 0, scale > 0)
+        if scale.any():
+            correlation[varies] = made_definite(correlation[varies], len(values))
+        return tidy(correlation), scale * np.where(ordinal, 1.0, spread), mean
 
 
 def polychoric(values: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -41,7 +116,9 @@ def polychoric(values: np.ndarray, start: np.ndarray) -> np.ndarray:
         # An empty cell would put two binary items at ±1, so it gets half a row.
         are_binary = (n_levels[i] + n_levels[j] == 4)[:, None, None]
         counts[:, :2, :2] += 0.5 * (are_binary & (counts[:, :2, :2] == 0))
-        correlation[i, j] = correlation[j, i] = seen * _most_likely(counts, cuts[i], cuts[j], start[i, j])
+        correlation[i, j] = correlation[j, i] = seen * _maximum_likelihood(
+            counts, cuts[i], cuts[j], start[i, j]
+        )
     return correlation
 
 
@@ -56,24 +133,26 @@ def _tables(codes: np.ndarray, leading: int, size: int) -> np.ndarray:
     return tables.reshape(-1, size, p, size)
 
 
-def _most_likely(counts: np.ndarray, first: np.ndarray, second: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _maximum_likelihood(
+    counts: np.ndarray, first: np.ndarray, second: np.ndarray, start: np.ndarray
+) -> np.ndarray:
     """Find a zero of each table's score by Newton's method, within a bracket."""
     found, active = start.clip(-0.9, 0.9), np.arange(len(start))
     low, high = np.full(len(start), -_LARGEST), np.full(len(start), _LARGEST)
     for _ in range(_MOST_STEPS):
         r = found[active]
-        chance, slope, bend = _cells(first[active], second[active], r)
-        weight = counts[active] / np.maximum(chance, 1e-14)
+        probability, slope, bend = _cells(first[active], second[active], r)
+        weight = counts[active] / np.maximum(probability, 1e-14)
         score = (weight * slope).sum(axis=(1, 2))
-        curvature = (weight * (slope**2 / np.maximum(chance, 1e-14) - bend)).sum(axis=(1, 2))
+        curvature = (weight * (slope**2 / np.maximum(probability, 1e-14) - bend)).sum(axis=(1, 2))
         # Where a filled cell is all but impossible its slope is rounding, and r is too far out.
-        is_lost = ((chance < 1e-14) & (counts[active] > 0)).any(axis=(1, 2))
+        is_lost = ((probability < 1e-14) & (counts[active] > 0)).any(axis=(1, 2))
         rises = np.where(is_lost, r < 0, score > 0)
         low[active], high[active] = np.where(rises, r, low[active]), np.where(rises, high[active], r)
         step = r + score / np.where(curvature > 0, curvature, np.nan)
         is_inside = (low[active] <= step) & (step <= high[active]) & ~is_lost
         found[active] = np.where(is_inside, step, (low[active] + high[active]) / 2)
-        active = active[abs(found[active] - r) > _SETTLED]
+        active = active[abs(found[active] - r) > _TOLERANCE]
         if not len(active):
             break
     return found

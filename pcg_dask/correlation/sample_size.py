@@ -1,16 +1,11 @@
-"""How many independent, complete, Gaussian rows a table is worth."""
-
-from __future__ import annotations
-
-from dataclasses import replace
+"""The effective sample size: how many independent, complete, Gaussian rows would be as precise."""
 
 import numpy as np
 
-from pcg_dask.correlation.moments import completed_rows, moments
+from pcg_dask.correlation.moments import completed_rows, moments, with_definite_estimate
 from pcg_dask.correlation.working_model import sparse_precision
-from pcg_dask.preprocessing.block_sums import mean_and_scale, standardised
+from pcg_dask.preprocessing.block_sums import standardised
 from pcg_dask.preprocessing.excerpt import some_rows
-from pcg_dask.preprocessing.ordinal_scores import level_scores
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.time_series import autocorrelation
 
@@ -29,7 +24,7 @@ def independent_n(table: Table, groups: np.ndarray | None = None) -> float:
         n = independent_rows(table, groups)
     if table.previous is not None:
         n = min(n, table.effective_n / _serial_inflation(_narrow(table)))
-    if table.options.keeps_gaps or table.ordinal is not None:
+    if table.needs_whole_matrix:
         n /= _noise_inflation(some_rows(_narrow(table), _MOST_ROWS))
     # An unmeasured cause takes one direction from each end of an edge.
     causes = table.factors + (0 if table.composition is None else len(np.unique(table.composition.blocks)))
@@ -94,17 +89,13 @@ def _noise_inflation(table: Table) -> float:
     away its shared variance, but adds their errors to its own.
     """
     present = np.maximum((~np.isnan(table.values)).mean(axis=0), 0.1)
-    kept = np.ones(len(present))
-    if table.ordinal is not None:
-        scores = level_scores(table.values[:, table.ordinal], len(table.values))
-        kept[table.ordinal] = np.maximum(mean_and_scale(scores, None)[1] ** 2, 0.05)
-    if table.options.missing == "pairwise" and table.ordinal is None:
-        correlation = moments(replace(table, options=replace(table.options, missing="em"))).correlation
-    else:
-        correlation = moments(table).correlation
+    kept, correlation = (
+        table.options.kind.reliability(table),
+        moments(with_definite_estimate(table)).correlation,
+    )
     precision = sparse_precision(correlation.whole(), table.effective_n)
     # EM fills a gap from the neighbours, so its error is already net of them.
-    errors = 1 / kept - 1 + (table.options.missing != "em") * (1 / present - 1) / kept
+    errors = 1 / kept - 1 + (0 if table.options.missing == "em" else (1 / present - 1) / kept)
     own = precision.diagonal()
     noise = 1 + np.square(precision) @ errors / np.maximum(own, 1e-9)
     # A hub is tested given its partner's neighbours, not its own.

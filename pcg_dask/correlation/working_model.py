@@ -1,7 +1,5 @@
 """A quick, unshrunk sparse precision matrix, for the adjustments that need some model of the network."""
 
-from __future__ import annotations
-
 import numpy as np
 
 _UNEXPLAINED = 1e-6

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural
 from pcg_dask.io.size_limits import MAX_VARIABLES
 from pcg_dask.preprocessing.block_sums import complete
@@ -25,7 +25,7 @@ _EVEN = 0.01
 _FEWEST_TOTALS, _TOTALS_COMPARED = 10, 200
 
 
-def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = True) -> str | None:
+def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = True) -> Message | None:
     """Name the columns that are exact linear functions of each other, and the limit they put on c."""
     # Log-ratios whose totals are left in tie all the columns together by design.
     expected = len(table.names) if table.options.transform == "clr" and not table.composition else 0
@@ -36,16 +36,20 @@ def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = 
         return None
     named = "; ".join(listing((table.names[j] for j in columns), 12) for columns in sets[:5])
     more = f"; and {plural(len(sets) - 5, 'more set')}" if len(sets) > 5 else ""
-    how = f", as with {spell('drop', table.names[sets[0][-1]])}" * can_drop
-    is_closed = can_drop and len(sets[0]) == len(table.names) and _has_even_totals(_some_rows(table))
-    remedy = f"Leave out one column of each set{how}, or give a c below that limit."
-    if is_closed:
-        # Without one column, the others would still compete for the total.
-        remedy = f"Every row has the same total: for shares or counts, use {_clr_advice(table)}."
-    return (
+    problem = (
         f"Some columns are linearly dependent, as a copy, a total or a set of shares is: {named}{more}. "
-        f"With them, a solution exists only for c < {existence.c_limit:.4g}. {remedy}"
+        f"With them, a solution exists only for c < {existence.c_limit:.4g}."
     )
+    if not can_drop:
+        return Message(
+            "dependent", problem, "Leave out one column of each set, or give a c below that limit."
+        )
+    if len(sets[0]) == len(table.names) and _has_even_totals(_some_rows(table)):
+        # Without one column, the others would still compete for the total.
+        advice = "Every row has the same total: for shares or counts, use {}."
+        return Message("closed", problem, advice, _clr_remedy(table))
+    advice = "Leave out one column of each set, as with {}, or give a c below that limit."
+    return Message("dependent", problem, advice, Remedy(drop=table.names[sets[0][-1]]))
 
 
 def _has_even_totals(values: np.ndarray) -> bool:
@@ -55,10 +59,10 @@ def _has_even_totals(values: np.ndarray) -> bool:
 
 def _rank_shows_dependence(table: Table) -> bool:
     """Exact dependence is refused by its rank, which only Pearson correlations of whole rows must show."""
-    return table.options.correlation == "pearson" and not table.options.keeps_gaps
+    return table.options.kind.is_linear and not table.options.keeps_gaps
 
 
-def describe_closure(table: Table) -> str | None:
+def describe_closure(table: Table) -> Message | None:
     """Ranks, logarithms, rounding and too few rows all hide the dependence that shares are refused for."""
     options, (n, p) = table.options, table.values.shape
     if options.transform not in ("none", "rank", "log"):
@@ -74,20 +78,17 @@ def describe_closure(table: Table) -> str | None:
     # Less the two largest: one pair of complements is no composition.
     if not values.sum(axis=1).var() < _EVEN * np.sort(values.var(axis=0))[:-2].sum():
         return None
-    return (
+    problem = (
         "Every row has about the same total, as shares and rarefied counts do. The columns then compete for "
-        f"it, which gives false edges. Use {_clr_advice(table)}."
+        "it, which gives false edges."
     )
+    return Message("nearly_closed", problem, "Use {}.", _clr_remedy(table))
 
 
-def _clr_advice(table: Table) -> str:
+def _clr_remedy(table: Table) -> Remedy:
     """Name every change that clr needs, so that the advice is not then refused."""
-    changes = [spell("transform", "clr")]
-    if table.options.correlation != "pearson":
-        changes.append(spell("correlation", "pearson"))
-    if table.has_gaps:
-        changes.append(spell("missing", "listwise"))
-    return " with ".join(changes)
+    kind = {} if table.options.allows(transform="clr") else {"correlation": "pearson"}
+    return Remedy(transform="clr", **kind, **({"missing": "listwise"} if table.has_gaps else {}))
 
 
 def check_dependence(
@@ -99,7 +100,7 @@ def check_dependence(
         return
     if c is None or max(c) >= existence.c_limit:
         raise InputError(message)
-    warn(message.partition(" Leave out one column")[0] + " Their edges reflect that dependence.")
+    warn(Message("fitted_dependent", message.problem, "Their edges reflect that dependence."))
 
 
 def _rows_allow_full_rank(table: Table, existence: Existence) -> bool:
@@ -117,7 +118,7 @@ def _some_rows(table: Table) -> np.ndarray:
     return table.values[:: max(1, n // (20 * p + 5000))]
 
 
-def describe_near_dependence(table: Table) -> str | None:
+def describe_near_dependence(table: Table) -> Message | None:
     """Name columns that the others all but determine, as they do a total that was saved rounded."""
     n, p = table.values.shape
     if n < 2 * p + 10 or p > MAX_VARIABLES or table.composition:
@@ -137,8 +138,8 @@ def describe_near_dependence(table: Table) -> str | None:
     # One alone is a strong hub.
     if unexplained.min() > _NEAR or len(involved) < 2:
         return None
-    return (
+    problem = (
         f"Some columns are nearly linear functions of the others (R² up to {1 - max(unexplained.min(), 1e-6):.6g}): "
-        f"{listing(involved)}. If one is computed from others, as a total or a mean is, its edges only "
-        f"reflect that: leave it out with {spell('drop', involved[0])}."
+        f"{listing(involved)}. If one is computed from others, as a total or a mean is, its edges only reflect that:"
     )
+    return Message("nearly_dependent", problem, "leave it out with {}.", Remedy(drop=involved[0]))

@@ -1,13 +1,11 @@
 """Where a table's missing values are, and which options can cope with them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from pcg_dask._memory import row_blocks
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import plural, quote
 from pcg_dask.correlation.missing_values import IndefiniteCorrelation, pairwise
 from pcg_dask.preprocessing.block_sums import mean_and_scale
@@ -36,24 +34,24 @@ def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
     )
 
 
-def remedy_for_gaps(values: np.ndarray, options: TableOptions) -> str:
-    """Advise only what these values allow, and go with the other options."""
-    gaps, choices = np.isnan(values), []
+def with_missing_advice(problem: str, values: np.ndarray, options: TableOptions) -> Message:
+    """Advise only what these values allow, and what goes with the other options."""
+    gaps, choices = np.isnan(values), {}
     complete = np.flatnonzero(~gaps.any(axis=1))
-    is_pearson_like = options.correlation != "polychoric"
     with np.errstate(all="ignore"):
-        if options.transform != "clr" and is_pearson_like:
-            choices.append(f"{spell('missing', 'em')} to estimate the correlations from all the values")
+        if options.transform != "clr" and options.allows(missing="em"):
+            choices["{} to estimate the correlations from all the values"] = Remedy(missing="em")
         keeps_spread = (mean_and_scale(values, complete)[1] > 0) == (mean_and_scale(values, None)[1] > 0)
         if len(complete) >= max(3, min(_ENOUGH_ROWS, len(values) / 2)) and keeps_spread.all():
-            choices.append(f"{spell('missing', 'listwise')} to use the complete rows only")
-        if options.transform != "clr" and (not is_pearson_like or _pairwise_works(values, options)):
-            choices.append(
-                f"{spell('missing', 'pairwise')} to compute each correlation from the rows that have both values"
+            choices["{} to use the complete rows only"] = Remedy(missing="listwise")
+        if options.transform != "clr" and (not options.kind.is_product or _pairwise_works(values, options)):
+            choices["{} to compute each correlation from the rows that have both values"] = Remedy(
+                missing="pairwise"
             )
     if 2 <= np.count_nonzero(~gaps.any(axis=0)) < values.shape[1]:
-        choices.append(f"{spell('max_missing', 0)} to use the complete columns only")
-    return f"Choose {', or '.join(choices)}." if choices else "If an empty cell means none, write 0 there."
+        choices["{} to use the complete columns only"] = Remedy(max_missing=0)
+    advice = f"Choose {', or '.join(choices)}." if choices else "If an empty cell means none, write 0 there."
+    return Message("missing_values", problem, advice, *choices.values())
 
 
 def _pairwise_works(values: np.ndarray, options: TableOptions) -> bool:

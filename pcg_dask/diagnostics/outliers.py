@@ -1,7 +1,5 @@
 """Single values and rows that would decide the correlations: codes for missing values, and outliers."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pcg_dask._memory import row_blocks
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural, quote
 from pcg_dask.preprocessing.block_sums import mean_and_scale
 from pcg_dask.preprocessing.table import Table
@@ -21,7 +19,7 @@ _FEWEST_ROWS = 10
 _FALSE_ALARMS = 0.001
 
 
-def describe_codes(values: np.ndarray, names: Sequence[str]) -> str | None:
+def describe_codes(values: np.ndarray, names: Sequence[str], preface: str = "") -> Message | None:
     """Point out values such as -99 that lie far from all the others in their columns."""
     if len(values) < _FEWEST_ROWS:
         return None
@@ -39,13 +37,15 @@ def describe_codes(values: np.ndarray, names: Sequence[str]) -> str | None:
         return None
     codes = [f"{code:.15g}" for code in sorted(found, key=lambda code: -len(found[code]))[:3]]
     columns = sorted({j for each in found.values() for j in each})
-    flags = " ".join(f"--na-values {code}" for code in codes)
-    remedy = spell("na_values", float(codes[0]) if "." in codes[0] or "e" in codes[0] else int(codes[0]))
-    return (
-        f"{'Column' if len(columns) == 1 else 'Columns'} {listing((names[j] for j in columns), 12)} "
-        f"{'has' if len(columns) == 1 else 'have'} the value {' or '.join(codes)}, far from all the others. "
-        "If that is a code for a missing value, give "
-        + (f"{remedy}." if len(codes) == 1 else f"na_values=[{', '.join(codes)}] ({flags}).")
+    numbers = [float(code) if "." in code or "e" in code else int(code) for code in codes]
+    words = f"na_values=[{', '.join(codes)}] ({' '.join(f'--na-values {code}' for code in codes)})"
+    subject = "Column {} has" if len(columns) == 1 else "Columns {} have"
+    return Message(
+        "missing_code",
+        f"{preface}{subject.format(listing((names[j] for j in columns), 12))} the value {' or '.join(codes)}, far "
+        "from all the others.",
+        "If that is a code for a missing value, give {}.",
+        Remedy(na_values=numbers[0]) if len(codes) == 1 else Remedy(words, na_values=numbers),
     )
 
 
@@ -67,10 +67,10 @@ def _isolated(column: np.ndarray, is_typical: bool) -> list[float]:
     return []
 
 
-def describe_dominant_row(table: Table) -> str | None:
+def describe_dominant_row(table: Table) -> Message | None:
     """Name a row that alone holds most of the variance of several columns."""
     n, p = table.values.shape
-    if table.options.transform == "rank" or table.options.correlation == "spearman" or n < 6:
+    if table.options.transform == "rank" or table.options.kind.resists_outliers or n < 6:
         return None
     mean, scale = mean_and_scale(table.values, None)
     # A value's share of its column's sum of squares has a Beta distribution in Gaussian data.
@@ -84,24 +84,26 @@ def describe_dominant_row(table: Table) -> str | None:
         return None
     is_labelled = table.side is not None and table.side.index.dtype == object
     label = f" ({quote(table.side.index[row])})" if table.side is not None and is_labelled else ""
-    return (
+    problem = (
         f"One row decides the correlations: row {table.source_rows[row] + 1}{label} holds most of the variance of "
-        f"{count:,} of {plural(p, 'column')}. Check its units, and correct or remove it; or use "
-        f"{_by_ranks(table)}."
+        f"{count:,} of {plural(p, 'column')}."
+    )
+    return Message(
+        "dominant_row", problem, "Check its units, and correct or remove it; or use {}.", _by_ranks(table)
     )
 
 
-def _by_ranks(table: Table) -> str:
+def _by_ranks(table: Table) -> Remedy:
     if table.options.transform == "clr":
-        return f"{spell('min_prevalence', 0.2)}, if the columns are rare"
-    if table.options.takes_changes or table.ordinal is not None:
-        return spell("correlation", "spearman")
-    return spell("transform", "rank")
+        return Remedy(f"{Remedy(min_prevalence=0.2)}, if the columns are rare", min_prevalence=0.2)
+    if table.options.takes_changes or not table.options.allows(transform="rank"):
+        return Remedy(correlation="spearman")
+    return Remedy(transform="rank")
 
 
-def describe_skew(table: Table) -> str | None:
+def describe_skew(table: Table) -> Message | None:
     """Name the columns in which a few extreme values will decide the correlations."""
-    if table.options.transform == "rank" or table.options.correlation == "spearman":
+    if table.options.transform == "rank" or table.options.kind.resists_outliers:
         return None
     n, p = table.values.shape
     mean, scale = mean_and_scale(table.values, None)
@@ -119,11 +121,23 @@ def describe_skew(table: Table) -> str | None:
     if not len(flagged):
         return None
     flagged = flagged[np.argsort(-kurtosis[flagged], kind="stable")]
-    remedy = _by_ranks(table)
-    if table.options.transform == "none" and table.ordinal is None and np.nanmin(table.values) >= 0:
-        remedy += " or 'log'" if table.has_gaps else ", 'log', or 'clr' for compositional counts"
-    return (
+    advice, remedies = "Consider {}.", [_by_ranks(table)]
+    if (
+        table.options.transform == "none"
+        and table.options.allows(transform="log")
+        and np.nanmin(table.values) >= 0
+    ):
+        remedies += [
+            Remedy("'log'", transform="log")
+            if np.nanmin(table.values)
+            else Remedy(transform="log", pseudocount=1)
+        ]
+        advice = "Consider {} or {}."
+        if not table.has_gaps and table.options.allows(transform="clr"):
+            advice = "Consider {}, {}, or 'clr' for compositional counts."
+    problem = (
         f"Strong skew or outliers in {len(flagged):,} of {p:,} columns will drive their correlations: "
         f"{listing((table.names[j] for j in flagged), 3)} (the first has skewness "
-        f"{skewness[flagged[0]]:.1f}, kurtosis {kurtosis[flagged[0]]:.0f}). Consider {remedy}."
+        f"{skewness[flagged[0]]:.1f}, kurtosis {kurtosis[flagged[0]]:.0f})."
     )
+    return Message("skew", problem, advice, *remedies)

@@ -1,20 +1,17 @@
 """What makes a table unfit for the estimator, each fault named with its remedy."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy, message_of
 from pcg_dask._wording import listing, plural
 from pcg_dask.correlation.factor_count import most_factors
 from pcg_dask.correlation.missing_values import IndefiniteCorrelation
 from pcg_dask.correlation.moments import moments
-from pcg_dask.correlation.polychoric import MOST_LEVELS
-from pcg_dask.diagnostics.missing_advice import describe_missing, remedy_for_gaps
+from pcg_dask.diagnostics.missing_advice import describe_missing, with_missing_advice
 from pcg_dask.io.size_limits import MAX_VARIABLES
 from pcg_dask.preprocessing.block_sums import mean_and_scale
 from pcg_dask.preprocessing.resample_steps import prepare_rows
@@ -38,28 +35,28 @@ def _value_faults(table: Table) -> Iterator[str]:
     if p < 2:
         lone = f"A network needs at least 2 variables, but the table has one column: {listing(names)}."
         yield " ".join([lone, *table.notes])
-    if p > MAX_VARIABLES and (table.options.keeps_gaps or table.ordinal is not None):
-        yield (
-            f"The table has {p:,} variables. Pairwise, EM and polychoric correlations need the whole matrix, "
-            f"and take at most {MAX_VARIABLES:,}. Keep fewer with "
-            f"{spell('most_variable', 1000)}, or, if these columns are samples, use {spell('transpose', True)}."
+    if p > MAX_VARIABLES and table.needs_whole_matrix:
+        problem = (
+            f"The table has {p:,} variables. Correlations that are estimated pair by pair, or with missing values, "
+            f"need the whole matrix, and take at most {MAX_VARIABLES:,}."
+        )
+        advice = "Keep fewer with {}, or, if these columns are samples, use {}."
+        yield Message(
+            "too_wide_for_pairs", problem, advice, Remedy(most_variable=1000), Remedy(transpose=True)
         )
     if n < MIN_ROWS:
         yield f"Correlations need at least {MIN_ROWS} rows, but the table has {plural(n, 'sample')} to use."
         return
     if not table.options.keeps_gaps and (gaps := describe_missing(values, names)):
-        yield f"{gaps} {remedy_for_gaps(values, table.options)}"
+        yield with_missing_advice(gaps, values, table.options)
     yield from _range_faults(table)
 
 
 def _adjustment_faults(table: Table) -> Iterator[str]:
     n, p = table.values.shape
     most = most_factors(n - table.lost_rank + table.factors, p)
-    if table.ordinal is not None and not table.ordinal.any():
-        yield (
-            f"Polychoric correlations need ordinal columns, of at most {MOST_LEVELS} distinct whole numbers, and "
-            f"there is none. Remove correlation, or use {spell('correlation', 'spearman')}."
-        )
+    if refusal := table.options.kind.refusal(table):
+        yield refusal
     elif n - table.lost_rank + table.factors < MIN_ROWS:
         yield (
             f"The covariates and lags use up all but {max(n - table.lost_rank, 0)} of the {n:,} rows, too few for "
@@ -71,21 +68,25 @@ def _adjustment_faults(table: Table) -> Iterator[str]:
             f"network. {f'Give at most {most}' if most else 'Remove factors'}."
         )
     elif explained := _explained(table):
-        yield (
-            f"Nothing is left of {listing(explained)} after the covariates and lags, as with a subject's age "
-            f"within subjects. Leave out with {spell('drop', ','.join(explained) if len(explained) <= 6 else 'NAME')}."
+        problem = (
+            f"Nothing is left of {listing(explained)} after the covariates and lags, as with a subject's age"
         )
+        yield Message("explained", f"{problem} within subjects.", "Leave out with {}.", _dropping(explained))
     elif table.options.missing == "pairwise":
         try:
             moments(table)
         except IndefiniteCorrelation as error:
-            yield str(error)
+            yield message_of(error)
+
+
+def _dropping(names: list[str]) -> Remedy:
+    return Remedy(drop=",".join(names) if len(names) <= 6 else "NAME")
 
 
 def _explained(table: Table) -> list[str]:
     if table.options.covariates is None and not table.order:
         return []
-    is_gone = mean_and_scale(prepare_rows(table, None).fitted, None)[1] == 0
+    is_gone = mean_and_scale(*prepare_rows(table, None).fitted)[1] == 0
     return list(compress(table.names, is_gone)) if table.composition is None or is_gone.all() else []
 
 
@@ -113,24 +114,22 @@ def _range_faults(table: Table) -> Iterator[str]:
     size = np.maximum(abs(low), abs(high))
     if (infinite := np.flatnonzero(np.isinf(size))).size:
         row = np.isinf(values[:, infinite[0]]).argmax()
-        yield (
-            f"There are infinite values in {listing(names[j] for j in infinite)}, first in row "
-            f"{table.source_rows[row] + 1}. Correct them, or treat them as missing with "
-            f"{spell('na_values', str(values[row, infinite[0]]))}."
-        )
+        where = f"{listing(names[j] for j in infinite)}, first in row {table.source_rows[row] + 1}"
+        advice, code = "Correct them, or treat them as missing with {}.", str(values[row, infinite[0]])
+        yield Message("infinite", f"There are infinite values in {where}.", advice, Remedy(na_values=code))
         return
     constant = _is_constant(low, high)
-    if constant.any():
-        found = [names[j] for j in np.flatnonzero(constant)]
-        remedy = spell("drop", ",".join(found) if len(found) <= 6 else "NAME")
-        if len(found) > 6:
-            remedy += f", or keep the rest with {spell('most_variable', len(names) - len(found))}"
-        yield (
+    if found := list(compress(names, constant)):
+        problem = (
             f"A constant column has no correlations, and {plural(len(found), 'column')} "
-            f"never {'varies' if len(found) == 1 else 'vary'}: {listing(found)}. Leave out with {remedy}."
+            f"never {'varies' if len(found) == 1 else 'vary'}: {listing(found)}."
         )
-    if (extreme := ~constant & ((size > 1e100) | (size < 1e-100))).any():
-        yield (
-            f"The values of {listing(np.compress(extreme, names))} are beyond 1e100 or all within 1e-100 of "
-            f"zero. Rescale them or, if that is a code for a missing value, give {spell('na_values', 'NAME')}."
-        )
+        advice, remedies = "Leave out with {}.", [_dropping(found)]
+        if len(found) > 6:
+            advice = "Leave out with {}, or keep the rest with {}."
+            remedies.append(Remedy(most_variable=len(names) - len(found)))
+        yield Message("constant", problem, advice, *remedies)
+    if extreme := list(compress(names, ~constant & ((size > 1e100) | (size < 1e-100)))):
+        problem = f"The values of {listing(extreme)} are beyond 1e100 or all within 1e-100 of zero."
+        advice = "Rescale them or, if that is a code for a missing value, give {}."
+        yield Message("extreme", problem, advice, Remedy(na_values="NAME"))

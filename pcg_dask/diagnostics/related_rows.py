@@ -1,7 +1,5 @@
 """Signs that the rows are not independent: they share a label, a trend or their neighbours' values."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, quote
 from pcg_dask.correlation.moments import completed_rows
 from pcg_dask.preprocessing.block_sums import standardised
@@ -17,7 +15,7 @@ from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.time_series import autocorrelation, previous_rows
 
 # The chance that one check raises a false alarm.
-_LEVEL = 0.002
+_FALSE_ALARMS = 0.002
 # Weaker dependence than this adds few edges, however sure it is.
 _LEAST_EXPLAINED = 0.05
 _LEAST_AUTOCORRELATION = 0.25
@@ -27,7 +25,7 @@ _MOST_LABELS = 100
 _OUT_OF_ORDER = 0.03
 
 
-def describe_related_rows(table: Table) -> Iterator[str]:
+def describe_related_rows(table: Table) -> Iterator[Message]:
     """Judge what the adjustments leave. Each cause that is found is taken out before the next is sought."""
     values, kept = completed_rows(table, None, with_factors=not table.options.keeps_gaps)
     table = table.take(kept)
@@ -35,7 +33,7 @@ def describe_related_rows(table: Table) -> Iterator[str]:
     scores = standardised(standardised(values).clip(-3, 3))
     is_grouped = table.groups is not None and len(np.unique(table.groups)) >= _ENOUGH_GROUPS
     labels = dict(_labels(table, is_grouped))
-    level, found = _LEVEL / max(len(labels), 1), list[np.ndarray]()
+    level, found = _FALSE_ALARMS / max(len(labels), 1), list[np.ndarray]()
     while labels and len(found) < 3:
         shares = {name: _explained(scores, codes, level) for name, codes in labels.items()}
         name = max(shares, key=lambda name: shares[name].sum())
@@ -79,46 +77,53 @@ def _explained(scores: np.ndarray, codes: np.ndarray, level: float) -> np.ndarra
     return share * is_sure if is_sure.sum() >= p / 20 else np.zeros(p)
 
 
-def _describe_label(table: Table, name: str, codes: np.ndarray, shares: np.ndarray) -> str:
+def _describe_label(table: Table, name: str, codes: np.ndarray, shares: np.ndarray) -> Message:
     columns = [table.names[j] for j in np.argsort(-shares, kind="stable") if shares[j]]
-    remedy = f"Regress it out with {spell('covariates', name)}"
-    if name in table.options.covariate_names:
-        remedy = "It was regressed out as a number: if it is a label, write it as text"
-    elif table.groups is None and codes.max() + 1 >= _ENOUGH_GROUPS:
-        remedy += f"; if it names subjects, add {spell('groups', name)} for the network within them"
-    return (
+    problem = (
         f"Rows with the same {quote(name)} are alike: it explains up to {shares.max():.0%} of the variance of "
-        f"{listing(columns, 3)}, which gives false edges. {remedy}."
+        f"{listing(columns, 3)}, which gives false edges."
     )
+    if name in table.options.covariate_names:
+        return Message(
+            "alike_rows", problem, "It was regressed out as a number: if it is a label, write it as text."
+        )
+    advice, remedies = "Regress it out with {}.", [Remedy(covariates=name)]
+    if table.groups is None and codes.max() + 1 >= _ENOUGH_GROUPS:
+        advice = "Regress it out with {}; if it names subjects, add {} for the network within them."
+        remedies.append(Remedy(groups=name))
+    return Message("alike_rows", problem, advice, *remedies)
 
 
-def _describe_order(table: Table, scores: np.ndarray) -> str | None:
+def _describe_order(table: Table, scores: np.ndarray) -> Message | None:
     assert table.previous is not None
     (n, p), pairs = scores.shape, np.count_nonzero(table.previous >= 0)
     if pairs < 10:
         return None
     scores = _without_sorting(table.values, scores)
     # Taking out means makes neighbours differ a little.
-    memory = autocorrelation(scores, table.previous) + max(1 - pairs / n, 1 / n) * (table.design is not None)
+    lag_one = autocorrelation(scores, table.previous) + max(1 - pairs / n, 1 / n) * (table.design is not None)
     trend = standardised(table.source_rows[:, None].astype(float))[:, 0] @ scores / n
-    bar = -special.ndtri(_LEVEL / np.sqrt(p) / 2) / np.sqrt(pairs)
+    critical = -special.ndtri(_FALSE_ALARMS / np.sqrt(p) / 2) / np.sqrt(pairs)
     # The columns together can be sure where none is alone. Their tests are as dependent as they are.
     spread = np.sqrt(np.square(scores.T @ scores / n).mean() / pairs)
-    together = memory.mean() > max(_LEAST_AUTOCORRELATION, 4 * spread)
-    flagged = np.flatnonzero(abs(memory) > max(_LEAST_AUTOCORRELATION, 0 if together else bar))
+    together = lag_one.mean() > max(_LEAST_AUTOCORRELATION, 4 * spread)
+    flagged = np.flatnonzero(abs(lag_one) > max(_LEAST_AUTOCORRELATION, 0 if together else critical))
     if len(flagged) >= max(2, p / 20):
-        flagged = flagged[np.argsort(-abs(memory[flagged]), kind="stable")]
-        return (
-            f"The rows depend on their neighbours: the autocorrelation reaches {min(memory[flagged[0]], 0.99):.2f} in "
-            f"{listing((table.names[j] for j in flagged), 3)}, so chance correlations are large and give false "
-            f"edges. {_remedy_for_memory(table, n * (1 - np.median(memory[flagged])) < 0.1 * min(n, 200))}"
+        flagged = flagged[np.argsort(-abs(lag_one[flagged]), kind="stable")]
+        problem = (
+            f"The rows depend on their neighbours: the autocorrelation reaches {min(lag_one[flagged[0]], 0.99):.2f} in "
+            f"{listing((table.names[j] for j in flagged), 3)}, so chance correlations are large and give false edges."
         )
-    flagged = np.flatnonzero(abs(trend) > max(np.sqrt(_LEAST_EXPLAINED), bar))
+        wanders = n * (1 - np.median(lag_one[flagged])) < 0.1 * min(n, 200)
+        return Message("autocorrelation", problem, *_series_advice(table, wanders))
+    flagged = np.flatnonzero(abs(trend) > max(np.sqrt(_LEAST_EXPLAINED), critical))
     if len(flagged) < max(2, p / 20):
         return None
-    return (
-        f"The rows have a trend, in {listing((table.names[j] for j in flagged), 3)}, which gives false edges. "
-        f"Regress out a column of times or row numbers with {spell('covariates', 'NAME')}."
+    problem = (
+        f"The rows have a trend, in {listing((table.names[j] for j in flagged), 3)}, which gives false edges."
+    )
+    return Message(
+        "trend", problem, "Regress out a column of times or row numbers with {}.", Remedy(covariates="NAME")
     )
 
 
@@ -136,17 +141,19 @@ def _without_sorting(values: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return standardised((scores - key @ (key.T @ scores) / len(key)) * ~is_sorted[:-1])
 
 
-def _remedy_for_memory(table: Table, wanders: bool) -> str:
-    options = table.options
-    if table.ordinal is not None:
-        return f"If they are a time series, use {spell('resampling', 'block')}."
+def _series_advice(table: Table, wanders: bool) -> tuple[str, *tuple[Remedy, ...]]:
+    options, advice, remedy = table.options, "If they are a time series, use {}", Remedy(prewhiten="auto")
+    if table.sides is not None and (table.order or not options.allows(prewhiten="auto")):
+        return ("The test needs independent rows: give one row for each subject, or name the subjects.",)
+    if not options.allows(prewhiten="auto"):
+        return f"{advice}.", Remedy(resampling="block")
     if table.order:
-        return f"The tests allow for it, but {spell('resampling', 'block')} or a larger prewhiten is safer."
-    remedy = spell("prewhiten", "auto")
+        return "The tests allow for it, but {} or a larger prewhiten is safer.", Remedy(resampling="block")
     if wanders and options.transform in ("none", "log"):
-        prices = ", or 'log-returns' for prices" * bool(options.takes_logs or np.nanmin(table.values) > 0)
-        remedy = f"{spell('transform', 'difference')}{prices}, since they wander like random walks"
-    return (
-        f"If they are a time series, use {remedy}. If they are sorted by subject or batch, name that column "
-        f"with {spell('covariates', 'NAME')}."
-    )
+        prices = ", or 'log-returns' for prices" if options.takes_logs or np.nanmin(table.values) > 0 else ""
+        advice, remedy = (
+            f"{advice}{prices}, since they wander like random walks",
+            Remedy(transform="difference"),
+        )
+    advice += ". If they are sorted by subject or batch, name that column with {}."
+    return advice, remedy, Remedy(covariates="NAME")

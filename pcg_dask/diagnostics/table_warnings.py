@@ -1,14 +1,12 @@
 """Signs that a valid table breaks the model, each named with the option that mends it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural
-from pcg_dask.correlation.factor_count import before_factors, find_shared
+from pcg_dask.correlation.factor_count import before_factors, count_factors
 from pcg_dask.diagnostics.collinearity import describe_closure, describe_near_dependence
 from pcg_dask.diagnostics.outliers import describe_dominant_row, describe_skew
 from pcg_dask.diagnostics.related_rows import describe_related_rows
@@ -25,13 +23,13 @@ _FEWEST_FOR_A_FACTOR = 8
 _RARE = 0.1
 
 
-def caveats(table: Table) -> Iterator[str]:
+def table_warnings(table: Table) -> Iterator[str]:
     """Yield what may make the fit of a valid table misleading. One cause can mimic the later ones."""
     if table.options.n is not None:
         yield from filter(None, [_describe_factors(table)])
         return
-    if wild := table.caveats or tuple(filter(None, [describe_dominant_row(table)])):
-        yield from wild
+    if outliers := table.warnings or tuple(filter(None, [describe_dominant_row(table)])):
+        yield from outliers
         return
     if len(table.values) < _FEWEST_ROWS:
         return
@@ -42,33 +40,37 @@ def caveats(table: Table) -> Iterator[str]:
         yield closure
         return
     yield from filter(None, [_describe_rare(table) or describe_skew(table), describe_near_dependence(table)])
-    if factors := _describe_factors(table):
-        yield factors + " The dependence between rows may be the cause: mend that first." * bool(related)
+    yield from filter(None, [_describe_factors(table, has_related_rows=bool(related))])
 
 
-def _describe_rare(table: Table) -> str | None:
+def _describe_rare(table: Table) -> Message | None:
     if table.composition is None or not table.options.pseudocount:
         return None
     part = some_rows(table, _MOST_ROWS)
     present = (amounts(part, np.arange(len(part.values))) > 0).mean(axis=0)
     if not (rare := np.flatnonzero((present > 0) & (present < _RARE))).size:
         return None
-    return (
+    problem = (
         f"{len(rare):,} of {len(present):,} columns are zero in over {1 - _RARE:.0%} of the rows, so a few "
-        f"samples decide their edges: {listing(table.names[j] for j in rare)}. Leave them out with "
-        f"{spell('min_prevalence', _RARE)}."
+        f"samples decide their edges: {listing(table.names[j] for j in rare)}."
     )
+    return Message("rare_parts", problem, "Leave them out with {}.", Remedy(min_prevalence=_RARE))
 
 
-def _describe_factors(table: Table) -> str | None:
+def _describe_factors(table: Table, has_related_rows: bool = False) -> Message | None:
     if len(table.names) < _FEWEST_FOR_A_FACTOR or table.effective_n < _FEWEST_ROWS:
         return None
-    shared = find_shared(*before_factors(table)[:2])
+    shared = count_factors(*before_factors(table)[:2])
     if shared.factors <= table.factors:
         return None
-    return (
+    problem = (
         f"The variables seem to share {plural(shared.factors, 'common factor')}, with "
         f"{shared.shares.mean():.0%} of their variance, that no single one of them explains. An unmeasured cause "
-        f"gives false edges, and makes a hub of any variable that tracks it. Use "
-        f"{spell('factors', shared.factors)}, or {spell('covariates', 'NAME')} if it was measured."
+        "gives false edges, and makes a hub of any variable that tracks it."
+    )
+    advice = "Use {}, or {} if it was measured."
+    if has_related_rows:
+        advice += " The dependence between rows may be the cause: mend that first."
+    return Message(
+        "common_factor", problem, advice, Remedy(factors=shared.factors), Remedy(covariates="NAME")
     )

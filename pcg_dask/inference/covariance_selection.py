@@ -4,8 +4,6 @@ It works on the precision's free entries, by Newton's method with conjugate grad
 correlations of the edges, which is all that a store of format 1 holds.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack

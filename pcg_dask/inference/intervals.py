@@ -1,7 +1,5 @@
 """The unshrunk partial correlations of pairs, with their confidence intervals."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,7 @@ ROWS_PER_VARIABLE = 10
 _LARGEST_PRECISION = 1e8
 _FEWEST_DEGREES = 3
 _DEGREES_PER_NEIGHBOUR = 2
-# A variable dwarfs its partner if it has more neighbours than this, and than this many times the partner's.
+# A variable is the hub of a pair if it has more neighbours than this, and than this many times the partner's.
 _HUB_DEGREE, _HUB_RATIO = 12, 3
 _BATCH_ENTRIES = 2**21
 
@@ -35,7 +33,7 @@ def p_values(partial: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 
 
 def degrees_left(graph: Neighbourhoods, neighbours: np.ndarray) -> np.ndarray:
-    """Charge for the neighbours, and for the search: the same rows chose them, among p variables."""
+    """Return degrees of freedom, less those of the neighbours and of the search for them among p variables."""
     return graph.n - 2 - _DEGREES_PER_NEIGHBOUR * neighbours - np.log(graph.p)
 
 
@@ -49,8 +47,8 @@ def whole_precision(graph: Neighbourhoods) -> np.ndarray | None:
     return precision if is_sound.all() else None
 
 
-def unheard(graph: Neighbourhoods, pairs: np.ndarray) -> np.ndarray:
-    """Mark the ends with so many neighbours that conditioning on them would hide a real edge."""
+def hub_ends(graph: Neighbourhoods, pairs: np.ndarray) -> np.ndarray:
+    """Mark, as (2, pairs), the ends with so many neighbours that conditioning on them would hide an edge."""
     ends = graph.ends[:, pairs]
     degree = graph.degree[ends]
     return graph.crowded[ends] | (degree > np.maximum(_HUB_DEGREE, _HUB_RATIO * degree[::-1]))
@@ -63,25 +61,27 @@ def intervals(graph: Neighbourhoods, pairs: np.ndarray, precision: np.ndarray | 
         partial = -precision[rows, cols] / np.sqrt(precision[rows, rows] * precision[cols, cols])
         return _by_fisher(partial, np.full(len(pairs), graph.n - graph.p))
     found = np.tile([[np.nan], [-1], [1], [1]], len(pairs))
-    silent = unheard(graph, pairs)
-    both, one = silent.sum(axis=0) == 0, silent.sum(axis=0) == 1
+    at_hub = hub_ends(graph, pairs)
+    both, one = at_hub.sum(axis=0) == 0, at_hub.sum(axis=0) == 1
     found[:, both] = _by_fisher(*_given_both(graph, rows[both], cols[both]))
-    found[:, one] = _at_hubs(graph, silent[0, one].astype(int), pairs[one])
+    found[:, one] = _at_hubs(graph, at_hub[0, one].astype(int), pairs[one])
     return Intervals(*found)
 
 
 def _by_fisher(partial: np.ndarray, degrees: np.ndarray) -> Intervals:
     partial = partial.clip(-1 + RIDGE, 1 - RIDGE)
     # Fisher's z, with the half-width at which the interval reaches 0 just when the t test gives 0.05.
-    centre, reach = np.arctanh(partial), np.arcsinh(_reach(degrees))
-    return Intervals(partial, np.tanh(centre - reach), np.tanh(centre + reach), p_values(partial, degrees))
+    centre, half_width = np.arctanh(partial), np.arcsinh(_critical_effect(degrees))
+    return Intervals(
+        partial, np.tanh(centre - half_width), np.tanh(centre + half_width), p_values(partial, degrees)
+    )
 
 
-def _reach(degrees: np.ndarray) -> np.ndarray:
+def _critical_effect(degrees: np.ndarray) -> np.ndarray:
     """Return the r/√(1 − r²) that is just significant."""
     distinct, which = np.unique(np.maximum(degrees, 1), return_inverse=True)
-    reach = special.stdtrit(distinct, 0.975) / np.sqrt(distinct)
-    return np.where(distinct >= _FEWEST_DEGREES, reach, np.inf)[which]
+    half_width = special.stdtrit(distinct, 0.975) / np.sqrt(distinct)
+    return np.where(distinct >= _FEWEST_DEGREES, half_width, np.inf)[which]
 
 
 def _given_both(graph: Neighbourhoods, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,6 +121,8 @@ def _at_hubs(graph: Neighbourhoods, side: np.ndarray, pairs: np.ndarray) -> Inte
     effect = partial / np.sqrt(1 - partial**2)
     # The error of the partner's spread adds to that of its slope.
     widening = np.sqrt(1 + effect**2 / 2)
-    reach = _reach(degrees) * widening
-    estimate, lower, upper = (scale * np.array([effect, effect - reach, effect + reach])).clip(-1, 1)
+    half_width = _critical_effect(degrees) * widening
+    estimate, lower, upper = (scale * np.array([effect, effect - half_width, effect + half_width])).clip(
+        -1, 1
+    )
     return Intervals(estimate, lower, upper, p_values(effect / np.hypot(effect, widening), degrees))

@@ -1,12 +1,10 @@
 """Tests of whether two variables are directly connected."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
 
-from pcg_dask.inference.intervals import degrees_left, intervals, p_values, unheard, whole_precision
+from pcg_dask.inference.intervals import degrees_left, hub_ends, intervals, p_values, whole_precision
 from pcg_dask.inference.neighbours import Neighbourhoods
 
 TEST_COLUMNS = ("estimate", "ci_lower", "ci_upper", "p_value", "q_value")
@@ -34,12 +32,16 @@ class PairTests:
     def has_few_rows(self) -> bool:
         return not self.is_exact and bool(self.graph.n < _FEW_ROWS * np.log(self.graph.p))
 
-    def caveats(self) -> list[str]:
+    def warnings(self) -> list[str]:
+        if not self.has_few_rows:
+            return []
         return [
             f"With {self.graph.n:.0f} independent rows for {self.graph.p} variables the tests are approximate. "
             "They are made conservative and miss most weak edges; yet two variables may be joined in place "
             "of a common neighbour that the rows are too few to show."
-        ] * int(self.has_few_rows)
+        ]
+
+    caveats = warnings
 
     @cached_property
     def p_value(self) -> np.ndarray:
@@ -71,7 +73,7 @@ class PairTests:
         interval's own test joins those two if it is exact, or if they alone would contradict the interval.
         """
         degrees = degrees_left(graph, graph.degree[graph.ends[:, pairs]] - graph.joined[pairs])
-        largest = np.where(unheard(graph, pairs), 0, p_values(graph.partial[:, pairs], degrees)).max(axis=0)
+        largest = np.where(hub_ends(graph, pairs), 0, p_values(graph.partial[:, pairs], degrees)).max(axis=0)
         if self.is_exact:
             return np.maximum(largest, intervals(graph, pairs, self._precision).p_value)
         significant = np.flatnonzero(largest < _LEVEL)

@@ -1,7 +1,5 @@
 """Which pairs to examine when there are too many to examine them all."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,13 +1,11 @@
-"""What is decided once, from all the rows: the orders that say "auto", and the rows' worth."""
-
-from __future__ import annotations
+"""What is decided once, from all the rows: the options that say "auto", and the number of usable rows."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pcg_dask._wording import listing, plural
-from pcg_dask.correlation.factor_count import before_factors, find_hubs, find_shared
+from pcg_dask.correlation.factor_count import before_factors, count_factors, find_hubs
 from pcg_dask.diagnostics.refusals import faults
 from pcg_dask.preprocessing.block_sums import mean_and_scale, pair_counts
 from pcg_dask.preprocessing.excerpt import excerpt
@@ -20,7 +18,7 @@ _MOST_ROWS = 5000
 _MOST_PAIRED = 2000
 
 
-def settled(table: Table) -> Table:
+def resolve_auto(table: Table) -> Table:
     """Choose the orders, and count the rows that the correlations rest on. A faulty table keeps "auto"."""
     options = table.options
     chooses = (options.prewhiten == "auto" or options.factors) and not any(faults(table))
@@ -37,7 +35,7 @@ def _with_factors(table: Table) -> Table:
     correlation, n, columns = before_factors(table)
     hubs: tuple[int, ...] = ()
     if table.options.factors == "auto":
-        shared = find_shared(correlation, n)
+        shared = count_factors(correlation, n)
         table = _noted(table, f"Found {plural(shared.factors, 'common factor')}.", factors=shared.factors)
         table, hubs = replace(table, effective_n=table.effective_n - shared.factors), shared.hubs
     if not table.factors or not (hubs := hubs or find_hubs(correlation, n, table.factors)):
@@ -74,9 +72,7 @@ def _with_effective_n(table: Table) -> Table:
 
 def _best_order(table: Table) -> int:
     """Minimise the variables' mean BIC, on the rows that have a past for every order tried."""
-    assert table.previous is not None
     part = excerpt(table, _MOST_ROWS, _MOST_COLUMNS)
-    part = replace(part, ordinal=None)
     assert part.previous is not None
     per_series = len(part.values) / np.count_nonzero(part.previous < 0)
     most = min(_MOST_LAGS, max(int(per_series / 5), 1))
@@ -88,10 +84,9 @@ def _best_order(table: Table) -> int:
     n = len(rows) - at_order[-1].coefficients(rows)
     if n < 10:
         return 0
-    scales = np.array([mean_and_scale(prepare_rows(each, rows).fitted, None)[1] for each in at_order])
+    scales = np.array([mean_and_scale(*prepare_rows(each, rows).fitted)[1] for each in at_order])
     if not (varies := scales.all(axis=0)).any():
         return 0
-    # The scales allow for their degrees of freedom, which is worth 1 of each lag's price.
-    return int(
-        np.argmin(2 * n * np.log(scales[:, varies]).mean(axis=1) + (np.log(n) - 1) * np.arange(most + 1))
-    )
+    # The scales already allow for their degrees of freedom, which takes 1 off each lag's penalty.
+    bic = 2 * n * np.log(scales[:, varies]).mean(axis=1) + (np.log(n) - 1) * np.arange(most + 1)
+    return int(bic.argmin())

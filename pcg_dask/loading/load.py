@@ -9,9 +9,9 @@ import pandas as pd
 from pcg_dask._errors import InputError, warn
 from pcg_dask._options import takes
 from pcg_dask.diagnostics.refusals import faults
-from pcg_dask.diagnostics.table_warnings import caveats
+from pcg_dask.diagnostics.table_warnings import table_warnings
 from pcg_dask.io.column_reading import read_columns
-from pcg_dask.loading.auto_options import settled
+from pcg_dask.loading.auto_options import resolve_auto
 from pcg_dask.loading.table_steps import table_of
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
@@ -75,14 +75,14 @@ def load_table(data: Any, options: TableOptions) -> Table:
 
 def prepare_table(data: Any, options: TableOptions) -> Table:
     """Read any input and apply the options, without judging whether it can be fitted."""
-    return settled(table_of(read_columns(data, options), options))
+    return resolve_auto(table_of(read_columns(data, options), options))
 
 
 def judged(table: Table) -> Table:
     """Refuse a table that no c could fit, and warn of what may mislead."""
-    for fault in faults(table):
+    if fault := next(faults(table), None):
         raise InputError(fault)
-    table = replace(table, caveats=tuple(caveats(table)))
-    for caveat in table.caveats:
-        warn(caveat)
+    table = replace(table, warnings=tuple(table_warnings(table)))
+    for message in table.warnings:
+        warn(message)
     return table

@@ -1,7 +1,5 @@
 """From the variables as read to a `Table`: the filters and transforms, which no resample repeats."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
@@ -10,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError
-from pcg_dask._messages import spell
 from pcg_dask._wording import listing, plural
-from pcg_dask.correlation.polychoric import ordinal_columns
-from pcg_dask.diagnostics.missing_advice import describe_missing, remedy_for_gaps
+from pcg_dask.diagnostics.missing_advice import describe_missing, with_missing_advice
 from pcg_dask.diagnostics.outliers import describe_codes
 from pcg_dask.io.column_reading import Columns
 from pcg_dask.io.input_options import GIVEN_LABELS
@@ -21,7 +17,7 @@ from pcg_dask.io.labels import has_fractions
 from pcg_dask.io.raw_table import RawTable
 from pcg_dask.io.variable_choice import design_codes
 from pcg_dask.preprocessing.block_sums import mean_and_scale
-from pcg_dask.preprocessing.compositions import depth_curves, log_ratios, settle_composition
+from pcg_dask.preprocessing.compositions import clr_defaults, depth_curves, log_ratios
 from pcg_dask.preprocessing.covariates import categories, make_design, with_past
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
@@ -33,7 +29,7 @@ _COVARIATE_LAGS = 2
 
 
 def table_of(columns: Columns, options: TableOptions) -> Table:
-    """Apply the options. Those that say "auto" still do."""
+    """Apply the steps that need all rows. Options that say "auto" are resolved later."""
     compared = [name for name, option in options.design_columns.items() if option == "by"]
     raw, options = columns.raw, options.part(TableOptions)
     values, names = _filtered(columns.values, columns.names, raw, options)
@@ -41,16 +37,19 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
     composition, covariates = None, columns.covariates
     if options.transform == "clr":
         are_counts = not has_fractions(values)
-        options, amounts = settle_composition(values, are_counts, options), values
+        options, amounts = clr_defaults(values, are_counts, options), values
         if options.missing != "listwise" and (gaps := describe_missing(values, names)):
-            raise InputError(f"{gaps} The clr transform needs whole rows. {remedy_for_gaps(values, options)}")
+            raise InputError(
+                with_missing_advice(f"{gaps} The clr transform needs whole rows.", values, options)
+            )
     try:
         if options.transform == "clr":
             values, composition = log_ratios(values, names, are_counts, options)
         elif options.takes_logs:
             values = take_logs(values, names, options)
     except InputError as error:
-        raise InputError(" ".join(filter(None, [str(error), codes]))) from None
+        # A code such as −99 is the likelier cause of values that have no logarithm.
+        raise InputError(describe_codes(values, names, f"{error} ") if codes else error.args[0]) from None
     if options.transform != "none":
         raw.notes.append(describe_transform(options))
 
@@ -84,7 +83,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
         options=_storable(options, columns),
         effective_n=len(values),
         notes=_notes(raw, len(rows), len(names)),
-        caveats=() if codes is None else (codes,),
+        warnings=() if codes is None else (codes,),
         side=columns.side,
         fault=columns.fault,
         composition=composition,
@@ -97,7 +96,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
         groups=design_codes(raw, columns.all_names, "groups", options.groups, rows),
         strata=design_codes(raw, columns.all_names, "strata", options.strata, rows),
         design=None if covariates is None else make_design(covariates),
-        ordinal=ordinal_columns(table.values) if options.correlation == "polychoric" else None,
+        ordinal=options.kind.ordinal_columns(table.values),
     )
 
 
@@ -190,8 +189,8 @@ def _leave_out_gaps(
         if (usable & ~rows).sum() < 3:
             raise InputError(f"{found}, which leaves too few. Fill it in, or adjust for other covariates.")
         if options.missing == "error":
-            choice = remedy_for_gaps(values[usable & ~rows], options)
-            raise InputError(f"{found}, first {raw.locate(int(rows.argmax()))}. Such rows must go. {choice}")
+            problem = f"{found}, first {raw.locate(int(rows.argmax()))}. Such rows must go."
+            raise InputError(with_missing_advice(problem, values[usable & ~rows], options))
         _leave_out(usable, rows, f"without {lacking}", raw)
     if options.missing == "error":
         return
@@ -202,8 +201,8 @@ def _leave_out_gaps(
         _leave_out(usable, gaps.any(axis=1), "with missing values (listwise)", raw)
     else:
         part = values[usable]
-        raise InputError(f"{describe_missing(part, names)} That is too few. {remedy_for_gaps(part, options)}")
-    if not usable.any():
         raise InputError(
-            f"Every value is missing. Check {spell('na_values', 'TEXT')} and the columns chosen."
+            with_missing_advice(f"{describe_missing(part, names)} That is too few.", part, options)
         )
+    if not usable.any():
+        raise InputError("Every value is missing. Check na_values (--na-values) and the columns chosen.")

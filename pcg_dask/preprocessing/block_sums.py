@@ -1,7 +1,5 @@
 """Sums of products over the rows of a table, taken a block at a time so that it is never copied whole."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +22,7 @@ def zero_gaps(block: np.ndarray) -> np.ndarray:
 
 
 def complete(values: np.ndarray, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the Pearson correlations (p, p), standard deviations and means of rows without gaps."""
     # Measured from one of its own rows, a constant column is exactly zero and a huge mean is harmless.
     origin = values[0 if rows is None else rows[0]]
     n, mean, products = 0, np.zeros_like(origin), np.empty(0)
@@ -47,6 +46,7 @@ def complete(values: np.ndarray, rows: np.ndarray | None) -> tuple[np.ndarray, n
 
 
 def tidy(correlation: np.ndarray) -> np.ndarray:
+    """Remove, in place, the rounding that takes correlations past ±1 or the diagonal off 1."""
     np.clip(correlation, -1.0, 1.0, out=correlation)
     np.fill_diagonal(correlation, 1.0)
     return correlation

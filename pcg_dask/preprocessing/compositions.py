@@ -1,14 +1,12 @@
 """Counts and shares whose total in each row says nothing: log-ratios, and how the total enters them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pcg_dask._errors import InputError, warn
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy, spell
 from pcg_dask._wording import listing, plural, quote
 from pcg_dask.io.input_options import matches
 from pcg_dask.preprocessing.table import Composition, Table
@@ -16,10 +14,10 @@ from pcg_dask.preprocessing.table_options import ONE_TOTAL, TableOptions
 from pcg_dask.preprocessing.transforms import take_logs
 
 # A standard deviation of the log totals below which they count as equal.
-_EVEN = 0.1
+_EQUAL_TOTALS = 0.1
 
 
-def settle_composition(values: np.ndarray, are_counts: bool, options: TableOptions) -> TableOptions:
+def clr_defaults(values: np.ndarray, are_counts: bool, options: TableOptions) -> TableOptions:
     """Fill in the defaults. Adding 1 suits counts alone: it would flatten proportions."""
     adds_one = options.pseudocount is None and are_counts and (values == 0).any()
     pseudocount = 1.0 if adds_one else options.pseudocount
@@ -56,19 +54,18 @@ def _blocks(names: Sequence[str], patterns: list[str]) -> np.ndarray:
                 f"{listing(names)}. Give one pattern for each block, as in {spell('totals', 'bac_*,fun_*')}."
             )
     if rest.sum() == 1:
+        lone = names[int(rest.argmax())]
+        problem = f"{quote(lone)} alone matches no pattern of totals, and one column has no shares."
         raise InputError(
-            f"{listing(np.compress(rest, names))} alone matches no pattern of totals, and one column has no "
-            f"shares. Widen a pattern, or leave it out with {spell('drop', names[int(rest.argmax())])}."
+            Message("lone_part", problem, "Widen a pattern, or leave it out with {}.", Remedy(drop=lone))
         )
     return np.where(rest, len(patterns), matched.argmax(axis=0))
 
 
 def _warn_of_absence(counts: np.ndarray, names: Sequence[str]) -> None:
     if (absent := ~counts.any(axis=0)).any():
-        warn(
-            f"{listing(np.compress(absent, names))}: zero in every row, and so without edges. "
-            f"Leave such columns out with {spell('min_prevalence', 0.1)}."
-        )
+        problem = f"{listing(np.compress(absent, names))}: zero in every row, and so without edges."
+        warn(Message("absent_parts", problem, "Leave such columns out with {}.", Remedy(min_prevalence=0.1)))
     if (empty := np.flatnonzero(~counts.any(axis=1))).size:
         warn(
             f"There are only zeros in {plural(len(empty), 'row')}, first in row {empty[0] + 1}. "
@@ -110,12 +107,12 @@ def logs_less_totals(table: Table, rows: np.ndarray, loadings: np.ndarray) -> np
 
 
 def depth_curves(values: np.ndarray, composition: Composition, options: TableOptions) -> np.ndarray:
-    """Return, as covariates, the bend with which small counts follow the log of uneven totals."""
+    """Return (n, k) covariates: for each block with unequal totals, a quadratic term in the log total."""
     curves = [np.empty((len(values), 0))]
     if composition.are_counts and options.pseudocount:
         for block in np.unique(composition.blocks):
             depth = np.log1p(values[:, composition.blocks == block].sum(axis=1))
-            if np.isfinite(depth).all() and depth.std() > _EVEN:
+            if np.isfinite(depth).all() and depth.std() > _EQUAL_TOTALS:
                 depth -= depth.mean()
                 curves.append((depth**2 - depth * (depth**3).sum() / (depth**2).sum())[:, None])
     return np.hstack(curves)

@@ -1,7 +1,5 @@
 """From a table of covariates to the levels and columns that are regressed out."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import linalg

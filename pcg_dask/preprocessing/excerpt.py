@@ -1,7 +1,5 @@
 """A part of a large table that is enough to judge it by, so that checks take a bounded time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pcg_dask.preprocessing.block_sums import mean_and_scale

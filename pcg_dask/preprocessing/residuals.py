@@ -1,7 +1,5 @@
 """What is left of each variable after the covariates and its own past."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcg_dask.preprocessing.table_options import TableOptions
+from pcg_dask.solver.correlation_matrix import should_factor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,62 +35,28 @@ class Composition:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Samples by variables, read and checked.
+    """Samples by variables, read and checked. The steps that each resample repeats are not yet applied."""
 
-    Attributes
-    ----------
-    values : (n, p) float64 array in C order
-        Logarithms, log-ratios and differences are applied; what depends on the resample is not.
-        It holds NaN only if `options.keeps_gaps`, and may be the caller's own array.
-    names : tuple of str
-    source_rows : (n,) int64 array
-        Each row's position among the input's rows of data.
-    groups, strata : (n,) int arrays or None
-        Codes from 0, in order of first appearance.
-    options : TableOptions
-        As they were applied: with defaults that depend on the data filled in, and only what a store can hold.
-    effective_n : int
-        n, or with missing values the harmonic mean of the rows behind each correlation; less `lost_rank`.
-    notes : tuple of str
-        How the input was read, and what was left out.
-    caveats : tuple of str
-        What in the values may mislead, such as strong skew.
-    side : DataFrame or None
-        The input's other columns and its row labels, for the same rows. No fit depends on them.
-    fault : str or None
-        Why the input holds no samples.
-    design : Design or None
-    composition : Composition or None
-    previous : (n,) int array or None
-        The row before each in its series, or -1. Only if the options say that the rows are in order of time.
-    ordinal : (p,) bool array or None
-        The ordinal columns, for polychoric correlations.
-    hubs : tuple of int
-        The columns that would otherwise be taken for factors.
-    sides : (n,) int array or None
-        In a comparison, the group of each row: 0 or 1.
-    weights : Weights or None
-        The penalty's weights.
-    """
-
-    values: np.ndarray
+    values: (
+        np.ndarray
+    )  # (n, p) float64 in C order, with NaN only if `options.keeps_gaps`; may be the caller's
     names: tuple[str, ...]
-    source_rows: np.ndarray
-    groups: np.ndarray | None
-    strata: np.ndarray | None
-    options: TableOptions
-    effective_n: int
-    notes: tuple[str, ...]
-    caveats: tuple[str, ...] = ()
-    side: pd.DataFrame | None = None
-    fault: str | None = None
+    source_rows: np.ndarray  # (n,) each row's position among the input's rows of data
+    groups: np.ndarray | None  # (n,) codes from 0, in order of first appearance
+    strata: np.ndarray | None  # likewise
+    options: TableOptions  # as applied: the data's defaults filled in, and only what a store can hold
+    effective_n: int  # the harmonic mean of the rows behind each correlation, less `lost_rank`
+    notes: tuple[str, ...]  # how the input was read, and what was left out
+    warnings: tuple[str, ...] = ()  # what in the values may mislead, such as strong skew
+    side: pd.DataFrame | None = None  # the input's other columns and row labels, on which no fit depends
+    fault: str | None = None  # why the input holds no samples
     design: Design | None = None
     composition: Composition | None = None
-    previous: np.ndarray | None = None
-    ordinal: np.ndarray | None = None
-    hubs: tuple[int, ...] = ()
-    sides: np.ndarray | None = None
-    weights: Weights | None = None
+    previous: np.ndarray | None = None  # (n,) the row before each in its series or -1, if rows are in time
+    ordinal: np.ndarray | None = None  # (p,) marks the columns that are treated as ordinal
+    hubs: tuple[int, ...] = ()  # the columns that would otherwise be taken for factors
+    sides: np.ndarray | None = None  # (n,) in a comparison, the group of each row
+    weights: Weights | None = None  # of the penalty
 
     @property
     def order(self) -> int:
@@ -105,13 +72,30 @@ class Table:
         return self.options.keeps_gaps and bool(np.isnan(self.values).any())
 
     @property
+    def caveats(self) -> tuple[str, ...]:
+        return self.warnings
+
+    @property
+    def is_regressed(self) -> bool:
+        return self.design is not None or self.order > 0
+
+    @property
+    def needs_whole_matrix(self) -> bool:
+        """Whether the correlations are estimated pair by pair, and so cannot be held as a factor."""
+        return self.options.keeps_gaps or not self.options.kind.is_product
+
+    @property
+    def is_factored(self) -> bool:
+        return should_factor(*self.values.shape) and not self.needs_whole_matrix
+
+    @property
     def lost_rank(self) -> int:
         """The rows' degrees of freedom that the adjustments use up, besides the one for the mean."""
         return self.lost_rank_in(None)
 
     def lost_rank_in(self, rows: np.ndarray | None) -> int:
         """The same for a resample, which may lack some levels of a covariate."""
-        if self.design is None and not self.order:
+        if not self.is_regressed:
             return self.factors
         rows = np.arange(len(self.values)) if rows is None else np.unique(rows)
         usable = self.lags(rows)[0]
@@ -125,7 +109,7 @@ class Table:
         return max(levels - 1, 0) + self.design.columns.shape[1] + self.order
 
     def lags(self, rows: np.ndarray) -> np.ndarray:
-        """Return those of the rows that have a full past, and under them their rows at each lag."""
+        """Return (order + 1, m) row numbers: the m of `rows` that have a full past, then their rows at each lag."""
         lags = [rows]
         for _ in range(self.order):
             assert self.previous is not None

@@ -1,16 +1,26 @@
 """The options that say how the values of a table are prepared. Light: the command line imports it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from dataclasses import dataclass, replace
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pcg_dask._checks import non_negative, number, share, texts, whole, wrong
+from pcg_dask._checks import non_negative, number, one_of, share, texts, whole, wrong
 from pcg_dask._errors import InputError
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Option
 from pcg_dask._wording import listing
 from pcg_dask.io.input_options import InputOptions
 
+if TYPE_CHECKING:
+    from pcg_dask.correlation.correlation_kind import CorrelationKind
+
+# The kinds of correlation, each imported when it is first used.
+KINDS = {
+    "pearson": "pcg_dask.correlation.pearson:Pearson",
+    "spearman": "pcg_dask.correlation.spearman:Spearman",
+    "polychoric": "pcg_dask.correlation.polychoric:Polychoric",
+}
 ONE_TOTAL = ("*",)
 
 
@@ -115,14 +125,11 @@ class TableOptions(InputOptions):
         ),
     ] = 0
     correlation: Annotated[
-        Literal["pearson", "spearman", "polychoric"],
+        Literal[*KINDS],  # type: ignore[valid-type]
         Option(
             "With polychoric, a column of at most 7 distinct whole numbers is a normal variable cut into levels.",
-            methods={
-                "spearman": "Spearman's rank correlations were computed within each resample.",
-                "polychoric": "Ordinal variables had two-step polychoric correlations (Olsson, 1979), and "
-                "polyserial ones with the others, computed within each resample.",
-            },
+            one_of(KINDS),
+            methods="",
         ),
     ] = "pearson"
     factors: Annotated[
@@ -135,6 +142,10 @@ class TableOptions(InputOptions):
             "latent-variable model of Chandrasekaran, Parrilo and Willsky (2012) at that rank.",
         ),
     ] = 0
+
+    @property
+    def kind(self) -> "CorrelationKind":
+        return resolve_name(KINDS[self.correlation])()
 
     @property
     def keeps_gaps(self) -> bool:
@@ -150,11 +161,12 @@ class TableOptions(InputOptions):
 
     def sentences(self) -> Iterator[str]:
         yield from super().sentences()
+        yield from filter(None, [self.kind.sentence])
         if self.totals is not None:
             each = (
-                ""
-                if self.totals == ONE_TOTAL
-                else f" in each block of variables ({listing(self.totals, 20)})"
+                f" in each block of variables ({listing(self.totals, 20)})"
+                if self.totals != ONE_TOTAL
+                else ""
             )
             yield (
                 f"A sample's total{each} was treated as an unmeasured common cause, and taken out within each "
@@ -165,25 +177,19 @@ class TableOptions(InputOptions):
         own = TableOptions.declared().keys() - InputOptions.declared().keys() - {"factors"}
         return [*super().needing_samples(), *(name for name in self.changed() if name in own)]
 
+    def allows(self, **changes: Any) -> bool:
+        """Whether these options would still go together after some changes."""
+        return replace(self, **changes)._conflict() is None
+
     def _check_together(self) -> None:
         super()._check_together()
+        if conflict := self._conflict():
+            raise InputError(conflict)
+
+    def _conflict(self) -> Message | None:
         if self.pseudocount is not None and not self.takes_logs:
-            raise InputError(f"pseudocount needs {spell('transform', 'log')}, 'clr' or 'log-returns'.")
+            advice = "needs {}, 'clr' or 'log-returns'."
+            return Message("needs_logs", "pseudocount", advice, Remedy(transform="log"))
         if self.totals is not None and self.transform != "clr":
-            raise InputError(f"totals needs {spell('transform', 'clr')}.")
-        if self.transform == "clr" and self.correlation != "pearson":
-            raise InputError(
-                "The totals of a composition can be taken out of Pearson correlations only. Remove correlation."
-            )
-        if self.correlation != "polychoric":
-            return
-        if self.transform != "none" or self.prewhiten:
-            raise InputError(
-                "Polychoric correlations need the levels as they were recorded, without transform or prewhiten. "
-                f"Remove those, or use {spell('correlation', 'spearman')}."
-            )
-        if self.missing == "em":
-            raise InputError(
-                "Polychoric correlations are estimated a pair at a time, so EM does not apply. "
-                f"Use {spell('missing', 'pairwise')}: here it always gives a valid matrix."
-            )
+            return Message("needs_clr", "totals", "needs {}.", Remedy(transform="clr"))
+        return self.kind.conflict(self)

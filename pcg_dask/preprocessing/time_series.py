@@ -1,7 +1,5 @@
 """Rows in order of time: where each series starts, and which row comes before which."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

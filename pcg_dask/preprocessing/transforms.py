@@ -1,13 +1,11 @@
 """Logarithms and ranks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from pcg_dask._errors import InputError
-from pcg_dask._messages import spell
+from pcg_dask._messages import Message, Remedy, spell
 from pcg_dask._wording import listing
 from pcg_dask.preprocessing.table_options import TableOptions
 
@@ -18,11 +16,11 @@ def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -
     if (bad := lowest + pseudocount <= 0).any():
         kind = "negative values" if (lowest < 0).any() else "zeros"
         other = "difference" if options.transform == "log-returns" else "rank"
-        raise InputError(
-            f"The {options.transform} transform needs positive values, but there are {kind} in "
-            f"{listing(np.compress(bad, names))}. Add a constant that suits their scale, such as "
-            f"{spell('pseudocount', 1)} for counts, or use {spell('transform', other)}."
-        )
+        where = f"there are {kind} in {listing(np.compress(bad, names))}"
+        problem = f"The {options.transform} transform needs positive values, but {where}."
+        advice = "Add a constant that suits their scale, such as {} for counts, or use {}."
+        instead = Remedy(spell("transform", other), transform=other, pseudocount=None, totals=None)
+        raise InputError(Message("not_positive", problem, advice, Remedy(pseudocount=1), instead))
     logs = values + pseudocount
     return np.log(logs, out=logs)
 
@@ -32,33 +30,20 @@ def describe_transform(options: TableOptions) -> str:
     return f"{name} transform" + (f" after adding {options.pseudocount:g}" if options.pseudocount else "")
 
 
-def normal_scores(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-    """Replace each column of these rows by Φ⁻¹(rank / (n + 1)). Ties share their mean rank; NaN stays."""
+def normal_scores(values: np.ndarray, n_fitted: int | None = None) -> np.ndarray:
+    """Replace each value by Φ⁻¹(rank / (n + 1)), ranking it among the first `n_fitted` rows, or among all.
+
+    Ties share their mean rank, and NaN stays.
+    """
     from scipy.special import ndtri
 
-    scores = values.copy() if rows is None else values[rows]
-    for column in scores.T:
-        levels, level_of, counts = np.unique(column, return_inverse=True, return_counts=True)
+    scores, n = values.copy(), len(values) if n_fitted is None else n_fitted
+    for fitted, later in zip(scores[:n].T, scores[n:].T, strict=True):
+        if len(later):
+            known = np.sort(fitted[~np.isnan(fitted)])
+            ranks = (known.searchsorted(later, "left") + known.searchsorted(later, "right") + 1) / 2
+            later[:] = np.where(np.isnan(later), np.nan, ndtri(ranks / (len(known) + 1)))
+        levels, level_of, counts = np.unique(fitted, return_inverse=True, return_counts=True)
         ranks = np.where(np.isnan(levels), np.nan, counts.cumsum() - (counts - 1) / 2)
-        column[:] = ndtri(ranks / (counts[~np.isnan(levels)].sum() + 1))[level_of]
+        fitted[:] = ndtri(ranks / (counts[~np.isnan(levels)].sum() + 1))[level_of]
     return scores
-
-
-def scores_among(values: np.ndarray, rows: np.ndarray, reference_rows: np.ndarray) -> np.ndarray:
-    """Give `rows` the normal scores of their places among `reference_rows`."""
-    from scipy.special import ndtri
-
-    scores = values[rows]
-    for column, source in zip(scores.T, values.T, strict=True):
-        reference = np.sort(source[reference_rows])
-        reference = reference[~np.isnan(reference)]
-        ranks = (reference.searchsorted(column, "left") + reference.searchsorted(column, "right") + 1) / 2
-        column[:] = np.where(np.isnan(column), np.nan, ndtri(ranks / (len(reference) + 1)))
-    return scores
-
-
-def uniform_scores(scores: np.ndarray) -> np.ndarray:
-    """Turn normal scores into ranks, scaled to a variance of about 1."""
-    from scipy.special import ndtr
-
-    return (ndtr(scores) - 0.5) * np.sqrt(12)

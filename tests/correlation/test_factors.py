@@ -114,9 +114,9 @@ def test_bad_totals(totals, message):
 
 def test_rare_columns_are_named_and_filtered():
     data = counts(200, 6, 0).assign(rare=np.arange(200) % 25 == 0).astype(int)
-    assert "'rare'. Leave them out with min_prevalence=0.1" in load(data, transform="clr").caveats[0]
+    assert "'rare'. Leave them out with min_prevalence=0.1" in load(data, transform="clr").warnings[0]
     table = load(data, transform="clr", min_prevalence=0.1)
-    assert (len(table.names), table.caveats) == (6, ())
+    assert (len(table.names), table.warnings) == (6, ())
     assert moments(load(data, transform="clr"), np.arange(1, 25)).constant.tolist() == [False] * 6 + [True]
 
 
@@ -145,6 +145,6 @@ def test_a_wide_table_gives_the_same_matrix_as_a_factor(options, monkeypatch):
         np.array([0, 0, 1, 3, 4, 4, 4, 7, 8, 11]),
     )
     wide = moments(table, rows)
-    monkeypatch.setattr("pcg_dask.correlation.moments.should_factor", lambda n, p: False)
+    monkeypatch.setattr("pcg_dask.preprocessing.table.should_factor", lambda n, p: False)
     assert isinstance(wide.correlation, Factored)
     assert_allclose(wide.correlation.whole(), moments(table, rows).correlation.whole(), atol=1e-8)

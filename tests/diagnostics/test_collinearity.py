@@ -44,7 +44,7 @@ def test_rounded_mean_is_named(items):
 
 
 def test_strong_hub_is_no_near_dependence():
-    assert load_table(pcg.simulate("star", p=200, n=1000)[0], TableOptions()).caveats == ()
+    assert load_table(pcg.simulate("star", p=200, n=1000)[0], TableOptions()).warnings == ()
 
 
 @pytest.mark.parametrize("option", ["groups", "strata"])

@@ -14,13 +14,8 @@ from tests.table_support import load, noise, sweep
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 
 
-def all_advice(message):
-    """Read the options that a message spells out, as a user would."""
-    return {name: value.strip("'") for name, value in re.findall(r"(\w+)=('[^']*'|[-\d.]+) \(--", message)}
-
-
 def first_advice(message):
-    return dict([next(iter(all_advice(message).items()))])
+    return message.remedies[0].options
 
 
 def with_gaps(data):
@@ -52,7 +47,7 @@ BROKEN = {
 
 @pytest.mark.parametrize("words", BROKEN)
 def test_the_warning_names_the_cause_and_a_remedy_that_works(words):
-    warning, *others = load(BROKEN[words]).caveats
+    warning, *others = load(BROKEN[words]).warnings
     assert all(other.endswith("mend that first.") for other in others)
     assert re.search(words, warning)
     mended = sweep(BROKEN[words], **first_advice(warning))
@@ -65,14 +60,14 @@ def test_the_warning_names_the_cause_and_a_remedy_that_works(words):
     [(-99.99, [3]), (999.9, [3]), (-1234.5, [3]), (4242, [3, 7, 9]), (1e30, [5]), (-9, [1, 2, 3])],
 )
 def test_any_code_is_named_with_its_columns(code, rows):
-    [warning] = load(coded(code, rows)).caveats
+    [warning] = load(coded(code, rows)).warnings
     assert f"'x0', 'x1', 'x2' have the value {code:g}" in warning
-    assert load(coded(code, rows), na_values=code, missing="em").caveats == ()
+    assert load(coded(code, rows), na_values=code, missing="em").warnings == ()
 
 
 def test_codes_are_seen_before_a_transform_hides_them():
     data = np.exp(coded(np.log(999), [3])).round(6).clip(upper=999)
-    assert "the value 999" in load(data, transform="log-returns").caveats[0]
+    assert "the value 999" in load(data, transform="log-returns").warnings[0]
     with pytest.raises(pcg.InputError, match=r"negative values.*the value -99"):
         load(data.replace(999, -99), transform="log")
 
@@ -80,36 +75,36 @@ def test_codes_are_seen_before_a_transform_hides_them():
 def test_two_codes_beside_an_ordinal_scale():
     data = frame(np.random.default_rng(0).integers(1, 6, (80, 3)))
     data.iloc[:6, 0] = [98, 99] * 3
-    assert "--na-values 98 --na-values 99" in load(data).caveats[0]
+    assert "--na-values 98 --na-values 99" in load(data).warnings[0]
 
 
 def test_a_trend_too_weak_to_show_between_neighbours():
     data = noise(1000, 6).add(np.linspace(-0.7, 0.7, 1000), axis=0)
-    assert "have a trend" in load(data).caveats[0]
-    assert load(data.assign(day=np.arange(1000)), covariates="day").caveats == ()
+    assert "have a trend" in load(data).warnings[0]
+    assert load(data.assign(day=np.arange(1000)), covariates="day").warnings == ()
 
 
 def test_too_few_factors_are_pointed_out():
     data = contaminated("three factors", clean_rows("hub", 40, 500, 0)[0], 0)
-    assert "--factors 3" in load(data, factors=1).caveats[0]
-    assert load(data, factors=3).caveats == ()
+    assert "--factors 3" in load(data, factors=1).warnings[0]
+    assert load(data, factors=3).warnings == ()
 
 
 def test_a_label_taken_for_a_number_is_pointed_out():
     data = planted("site shifts")
     data = data.assign(plant=data.pop("site").map(ord))
-    assert "'plant' are alike" in load(data, covariates="plant").caveats[0]
+    assert "'plant' are alike" in load(data, covariates="plant").warnings[0]
 
 
 def test_groups_allow_for_what_their_rows_share():
-    assert load(BROKEN["the same 'who'.*--groups who"], groups="who").caveats == ()
+    assert load(BROKEN["the same 'who'.*--groups who"], groups="who").warnings == ()
 
 
 @pytest.mark.parametrize("graph", ALL_GRAPHS)
 @pytest.mark.parametrize(("p", "n"), [(25, 60), (40, 2000), (300, 80)])
 def test_clean_tables_pass_in_silence(graph, p, n):
     labels = np.random.default_rng(0).choice(list("abc"), n)
-    assert load(frame(clean_rows(graph, p, n, 11)[0].round(2)).assign(site=labels)).caveats == ()
+    assert load(frame(clean_rows(graph, p, n, 11)[0].round(2)).assign(site=labels)).warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -126,7 +121,7 @@ def test_clean_tables_pass_in_silence(graph, p, n):
     ],
 )
 def test_harmless_oddities_pass_in_silence(data):
-    assert load(data).caveats == ()
+    assert load(data).warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -174,22 +169,22 @@ def shares(n, p):
     ],
 )
 def test_shares_are_noticed_where_their_dependence_is_hidden(data, options):
-    (warning,) = load(data, **options).caveats
+    (warning,) = load(data, **options).warnings
     assert "about the same total" in warning
-    assert not load(data, **options | all_advice(warning)).caveats
+    assert not load(data, **options | first_advice(warning)).warnings
 
 
 def test_clr_is_not_advised_for_skewed_columns_with_gaps():
     data = np.exp(2 * noise(300, 6))
-    assert any("'clr'" in warning for warning in load(data).caveats)
-    warnings = load(with_gaps(data), missing="em").caveats
+    assert any("'clr'" in warning for warning in load(data).warnings)
+    warnings = load(with_gaps(data), missing="em").warnings
     assert any("Strong skew" in warning for warning in warnings)
     assert not any("'clr'" in warning for warning in warnings)
 
 
 def test_amounts_and_a_pair_of_complements_are_not_taken_for_shares():
     data = np.exp(noise(300, 12) / 2)
-    assert not load(data, transform="rank").caveats
+    assert not load(data, transform="rank").warnings
     data["employed"] = 500 + 100 * noise(300, 1, 3).iloc[:, 0]
     data["others"] = 1000 - data["employed"]
-    assert not any("same total" in warning for warning in load(data, transform="rank").caveats)
+    assert not any("same total" in warning for warning in load(data, transform="rank").warnings)

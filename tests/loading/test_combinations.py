@@ -1,7 +1,6 @@
 """Any options together give a valid matrix, or a refusal whose advice can be followed."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from benchmarks.tables.planted import frame
 from pcg_dask.correlation.missing_values import IndefiniteCorrelation
 from pcg_dask.correlation.moments import held_out_covariance, moments
 from pcg_dask.correlation.sample_size import independent_n
+from tests.advice import follow_advice, messages_of
 from tests.table_support import load, sweep
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::pcg_dask.PCGWarning")
@@ -28,8 +28,9 @@ def survey(seed, n, p, gaps):
 
 
 OPTIONS = st.fixed_dictionaries(
-    {"covariates": st.sampled_from(["age", ["who", "age"]])},
+    {},
     optional={
+        "covariates": st.sampled_from(["age", ["who", "age"]]),
         "transform": st.sampled_from(["rank", "clr", "difference"]),
         "missing": st.sampled_from(["listwise", "pairwise", "em"]),
         "correlation": st.sampled_from(["spearman", "polychoric"]),
@@ -41,7 +42,7 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=90, deadline=None, derandomize=True)
 @given(
     st.integers(0, 99),
     st.sampled_from([9, 24, 80]),
@@ -76,16 +77,15 @@ def test_any_combination(seed, n, p, gaps, options):
 )
 @pytest.mark.parametrize(("n", "p", "gaps"), [(100, 5, 0.03), (40, 20, 0.02), (40, 25, 0.2)])
 def test_no_refusal_advises_what_is_then_refused(others, n, p, gaps):
-    data, refusals = survey(0, n, p, gaps).drop(columns=["who", "age"]), []
-    for missing in "error", "listwise", "pairwise", "em":
-        try:
-            load(data, missing=missing, **others)
-        except pcg.InputError as error:
-            refusals.append(str(error))
-    assert refusals
-    for name, value in set(re.findall(r"\(--(missing|max-missing) (\w+)\)", " ".join(refusals))):
-        result = sweep(data, rho=0.5, n_rho=None, **others, **{name.replace("-", "_"): value})
-        assert not result.status.all()
+    data = survey(0, n, p, gaps).drop(columns=["who", "age"])
+
+    def fit(**options):
+        assert not sweep(data, rho=0.5, n_rho=None, **options).status.all()
+
+    follow_advice("missing_values", fit, **others)
+    for missing in "listwise", "pairwise", "em":
+        for error in messages_of(lambda **options: load(data, **options), missing=missing, **others)[1]:
+            follow_advice(error.code, fit, missing=missing, **others)
 
 
 @pytest.mark.parametrize(

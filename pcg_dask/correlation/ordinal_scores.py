@@ -1,7 +1,5 @@
 """Normal scores for the levels of ordinal items."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 
