@@ -23,10 +23,11 @@ from sklearn.utils.validation import (
 
 from pcg_dask._checks import grid_of, positive, switch
 from pcg_dask._errors import InputError, warn
+from pcg_dask._messages import Message
 from pcg_dask._wording import listing
 from pcg_dask.correlation.moments import Moments, moments
 from pcg_dask.diagnostics.collinearity import check_dependence
-from pcg_dask.diagnostics.refusals import describe_missing
+from pcg_dask.diagnostics.missing_advice import describe_missing
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.solver import check_weights, existence, fit
@@ -303,7 +304,7 @@ class PCGLassoCV(_PartialCorrelationModel):
         choice = cross_validation(Grid(ds), one_se)
         # Without the advice that is meant for a store.
         for message in choice.warnings:
-            warn(message.partition(": run the same sweep")[0].removesuffix(".") + ".")
+            warn(message.problem if isinstance(message, Message) else message)
         self.rho_ = float(ds["rho"][choice.cell[1]])
         self._fit_one(table, whole, self.rho_, float(ds["c"][choice.cell[0]]), min(spec.tol, _TOL))
 

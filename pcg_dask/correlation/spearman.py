@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.correlation.pearson import Pearson
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.transforms import normal_scores
@@ -10,9 +11,12 @@ from pcg_dask.preprocessing.transforms import normal_scores
 
 class Spearman(Pearson):
     sentence = "Spearman's rank correlations were computed within each resample."
-    test_warning = (
+    test_warning = Message(
+        "spearman_tests",
         "Spearman's correlations leave slight partial correlations between variables that are not linked, "
-        "so with many rows the p-values are too small. For tests use transform='rank' in its place."
+        "so with many rows the p-values are too small.",
+        "For tests use {}.",
+        Remedy("transform='rank' in its place", transform="rank", correlation=None),
     )
     is_linear = False
     scores_values = resists_outliers = True

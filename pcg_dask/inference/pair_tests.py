@@ -41,8 +41,6 @@ class PairTests:
             "of a common neighbour that the rows are too few to show."
         ]
 
-    caveats = warnings
-
     @cached_property
     def p_value(self) -> np.ndarray:
         """One for each of the graph's candidates."""

@@ -115,16 +115,8 @@ class Grid:
 
     def test_warnings(self) -> list[str]:
         """Say where the p-values may be too small."""
-        found, spec = self.required_tests().caveats(), self.spec
-        if spec.correlation == "spearman":
-            problem = (
-                "Spearman's correlations leave slight partial correlations between variables that are not linked, "
-                "so with many rows the p-values are too small."
-            )
-            ranks = Remedy(
-                "transform='rank' (--transform rank) in its place", transform="rank", correlation=None
-            )
-            found.append(Message("spearman_tests", problem, "For tests use {}.", ranks))
+        found, spec = self.required_tests().warnings(), self.spec
+        found += filter(None, [spec.kind.test_warning])
         if self.p < _VARIABLES_PER_CAUSE * (int(spec.factors) + len(list(spec.totals or ()))):
             found.append(
                 f"Among only {self.p} variables, a common factor or total cannot always be told from edges. "

@@ -31,7 +31,7 @@ def test_moments_of_a_bootstrap_match_numpy(n, missing):
     assert_allclose(found.correlation.whole(), np.corrcoef(values[rows].T), atol=1e-12)
     assert_allclose(found.scale, values[rows].std(axis=0))
     assert_allclose(found.mean, values[rows].mean(axis=0))
-    assert_array_equal(found.correlation.whole(), found.correlation.T)
+    assert_array_equal(found.correlation.whole(), found.correlation.whole().T)
     assert_array_equal(found.correlation.diagonal(), 1)
 
 

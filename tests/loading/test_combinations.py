@@ -82,6 +82,10 @@ def test_no_refusal_advises_what_is_then_refused(others, n, p, gaps):
     def fit(**options):
         assert not sweep(data, rho=0.5, n_rho=None, **options).status.all()
 
+    if others == {"transform": "clr"} and gaps == 0.2:
+        with pytest.raises(pcg.InputError, match="write 0 there"):  # No option can help.
+            fit(**others)
+        return
     follow_advice("missing_values", fit, **others)
     for missing in "listwise", "pairwise", "em":
         for error in messages_of(lambda **options: load(data, **options), missing=missing, **others)[1]:
