@@ -41,7 +41,7 @@ def _flag(name: str, option: Option) -> click.Option:
         [f"--{flag}"],
         type=option.kinds[0] if option.kinds in ((int,), (float,)) else str,
         metavar=f"[{'|'.join(option.choices)}]" if option.choices else option.metavar,
-        help=option.help + f"  [default: {option.default}]" * (option.default is not None),
+        help=option.help if option.default is None else f"{option.help}  [default: {option.default}]",
         multiple=option.repeatable,
         callback=gather,
     )

@@ -88,10 +88,7 @@ class Request:
         data, truth = load_source(self.source)
         plan = planner(data, self.options, self.location)
         for note in plan.table.notes:
-            click.echo(
-                note if "data" in self.source else note.replace("a DataFrame", "the config's table", 1),
-                err=True,
-            )
+            click.echo(note, err=True)
         return plan, truth
 
     def run(self, plan: Plan, progress: bool | None) -> xr.Dataset:

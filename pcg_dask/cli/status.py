@@ -46,11 +46,10 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield f"Store      {status['store']}"
     yield f"State      {_STATES[status['state']]}"
     if driver := status["driver"]:
-        pace = ""
-        if driver.get("seconds_left") is not None:
-            pace = (
-                f"; {driver['fits_per_second']:,.0f} fits/s, {format_duration(driver['seconds_left'])} left"
-            )
+        left = driver.get("seconds_left")
+        pace = (
+            "" if left is None else f"; {driver['fits_per_second']:,.0f} fits/s, {format_duration(left)} left"
+        )
         yield f"Driver     process {driver['pid']} on {driver['host']}: {driver.get('stage', 'starting')}{pace}"
         if driver.get("dashboard"):
             yield f"Dashboard  {driver['dashboard']}"

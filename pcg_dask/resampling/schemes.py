@@ -9,6 +9,7 @@ import numpy as np
 
 from pcg_dask._checks import positive, whole
 from pcg_dask._errors import InputError, warn
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Option, Options
 from pcg_dask.resampling.draws import Draws, Units
 
@@ -69,7 +70,9 @@ class SchemeOptions(Options):
         for name in self.changed().keys() - self.scheme.own_options:
             for owner, scheme in SCHEMES.items():
                 if name in scheme.own_options:
-                    raise InputError(f"{name} applies only to resampling={owner!r}. Drop it, or choose that.")
+                    problem = f"{name} applies only to resampling={owner!r}."
+                    remedies = Remedy("Drop it", **{name: None}), Remedy("choose that", resampling=owner)
+                    raise InputError(Message("option_of_other_scheme", problem, "{}, or {}.", *remedies))
         self.scheme.check(self)
 
 
@@ -132,13 +135,13 @@ class Scheme:
         return 0.5
 
     @property
-    def stretch(self) -> int | None:
+    def block_length(self) -> int | None:
         """How many consecutive units it keeps together, if it takes neighbours to be dependent."""
         return None
 
     @property
     def treats_rows_as_dependent(self) -> bool:
-        return self.units.groups is not None or self.stretch is not None
+        return self.units.groups is not None or self.block_length is not None
 
     def rows(self, index: int) -> np.ndarray:
         """List the resample's rows, ascending, with repeats."""
@@ -149,8 +152,9 @@ class Scheme:
 
     def describe(self) -> str:
         """Name the resamples, as the methods paragraph does."""
-        grouped = ", keeping each group's rows together" * (self.units.groups is not None)
-        return f"{self._words()}{grouped}{', drawn within strata' * (self.units.strata is not None)}"
+        grouped = "" if self.units.groups is None else ", keeping each group's rows together"
+        stratified = "" if self.units.strata is None else ", drawn within strata"
+        return f"{self._words()}{grouped}{stratified}"
 
     def _draw(self, index: int) -> list[np.ndarray]:
         raise NotImplementedError
@@ -175,8 +179,11 @@ class Pairs(Scheme):
     @classmethod
     def check(cls, options: SchemeOptions) -> None:
         if options.per_repeat % 2:
-            raise InputError(
+            problem = (
                 f"With resampling='pairs', resamples counts both halves, so {options.resamples} must be even."
+            )
+            raise InputError(
+                Message("odd_pairs", problem, "Give {}.", Remedy(resamples=options.per_repeat + 1))
             )
 
     @property
@@ -199,13 +206,12 @@ class Subsample(Scheme):
     bounds = ("mb",)
 
     def settle(self) -> dict[str, Any]:
-        settled, count = super().settle(), self.units.count
+        defaults, count = super().settle(), self.units.count
         if not 1 <= self.units_drawn < count:
-            raise InputError(
-                f"subsample_size comes to {self.units_drawn} of the {count} {self.units.noun}. "
-                f"Give a number below {count}, or a fraction such as 0.5."
-            )
-        return settled | {"subsample_size": self.units_drawn}
+            problem = f"subsample_size comes to {self.units_drawn} of the {count} {self.units.noun}."
+            advice = f"Give a number below {count}, or a fraction such as {{}}."
+            raise InputError(Message("subsample_size", problem, advice, Remedy("0.5", subsample_size=0.5)))
+        return defaults | {"subsample_size": self.units_drawn}
 
     @property
     def units_drawn(self) -> int:
@@ -228,28 +234,29 @@ class Block(Scheme):
     own_options = ("block_length",)
 
     def settle(self) -> dict[str, Any]:
-        settled, units = super().settle(), self.units
-        if self.stretch > units.most_in_a_stratum // 2:
+        defaults, units = super().settle(), self.units
+        if self.block_length > (most := units.most_in_a_stratum // 2):
+            size = f"{units.most_in_a_stratum} {units.noun}{units.where}"
+            problem = f"block_length is {self.block_length}, too long for {size}: the resamples would hardly differ."
             raise InputError(
-                f"block_length is {self.stretch}, too long for {units.most_in_a_stratum} {units.noun}{units.where}: "
-                f"the resamples would hardly differ. Give at most {units.most_in_a_stratum // 2}."
+                Message("long_blocks", problem, "Give at most {}.", Remedy(f"{most}", block_length=most))
             )
-        return settled | {"block_length": self.stretch}
+        return defaults | {"block_length": self.block_length}
 
     @property
-    def stretch(self) -> int:
+    def block_length(self) -> int:
         return self.options.block_length or math.ceil(self.units.count ** (1 / 3) - 1e-9)
 
     def _draw(self, index: int) -> list[np.ndarray]:
         draws, drawn = Draws(self.options.seed, index), []
         for units in self.units.by_stratum:
-            length = min(self.stretch, len(units))
+            length = min(self.block_length, len(units))
             starts = draws.below(len(units) - length + 1, math.ceil(len(units) / length))
             drawn.append(units[(starts[:, None] + np.arange(length)).reshape(-1)[: len(units)]])
         return drawn
 
     def _words(self) -> str:
-        blocks = f"moving blocks of {self.stretch} {self.units.noun}"
+        blocks = f"moving blocks of {self.block_length} {self.units.noun}"
         return f"{self.options.n_resamples} bootstrap resamples of {blocks}"
 
 
@@ -265,17 +272,19 @@ class KFold(Scheme):
         if options.per_repeat < 2:
             raise InputError("With resampling='kfold', resamples is the number of folds: give at least 2.")
         if options.contiguous and options.repeats > 1:
-            raise InputError("Contiguous folds are the same every time. Drop repeats, or contiguous.")
+            problem = "Contiguous folds are the same every time."
+            remedies = Remedy("repeats", repeats=None), Remedy("contiguous", contiguous=None)
+            raise InputError(Message("repeated_folds", problem, "Drop {}, or {}.", *remedies))
 
     def settle(self) -> dict[str, Any]:
-        settled = super().settle()
+        defaults = super().settle()
         most = self.units.most_in_a_stratum if self.options.contiguous else self.units.count
         if self.options.per_repeat > most:
             raise InputError(
                 f"With resampling='kfold', resamples is the number of folds, and {most} {self.units.noun} "
                 f"cannot fill {self.options.per_repeat}. Give fewer; 5 or 10 is usual."
             )
-        return settled
+        return defaults
 
     @property
     def units_drawn(self) -> int:
@@ -295,10 +304,10 @@ class KFold(Scheme):
         return [dealt[np.arange(len(dealt)) % folds != fold]]
 
     def _words(self) -> str:
-        options = self.options
-        text = f"the training sets of {options.per_repeat}-fold cross-validation"
-        text += " with contiguous folds" * options.contiguous
-        return text + f", repeated {options.repeats} times" * (options.repeats > 1)
+        text = f"the training sets of {self.options.per_repeat}-fold cross-validation"
+        if self.options.contiguous:
+            return f"{text} with contiguous folds"
+        return f"{text}, repeated {self.options.repeats} times" if self.options.repeats > 1 else text
 
 
 class CaseDrop(Scheme):

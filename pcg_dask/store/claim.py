@@ -93,14 +93,14 @@ class Claim:
         self._made_folder = location.folder is not None and not location.folder.exists()
         self._released = threading.Event()
         self._lost = False
-        self._heart = threading.Thread(target=self._keep_beating, name="pcg-dask-claim", daemon=True)
+        self._heartbeat = threading.Thread(target=self._keep_beating, name="pcg-dask-claim", daemon=True)
         try:
             self._acquire()
         except BaseException:
             self.release()
             raise
         location.fence = self._location.fence
-        self._heart.start()
+        self._heartbeat.start()
 
     def check(self) -> None:
         if self._lost:
@@ -108,8 +108,8 @@ class Claim:
 
     def release(self) -> None:
         self._released.set()
-        if self._heart.is_alive():
-            self._heart.join()
+        if self._heartbeat.is_alive():
+            self._heartbeat.join()
         for key in filter(None, (self._location.fence, self.name)):
             for pause in _RELEASE_PAUSES:
                 with suppress(OSError):

@@ -28,7 +28,7 @@ class EdgeCounts:
     damaged: Mapping[tuple[int, int], str] = field(default_factory=dict)
 
     @classmethod
-    def total(cls, parts: Sequence[EdgeCounts]) -> EdgeCounts:
+    def total(cls, *parts: EdgeCounts) -> EdgeCounts:
         keys = np.concatenate([part.keys for part in parts])
         # Stable sorting merges runs that are already sorted.
         order = np.argsort(keys, kind="stable")
@@ -78,8 +78,8 @@ def count_edges(
         keys = _keys(counted, [step for _, step in converged], layout.p)
         parts.append(EdgeCounts(*np.unique(keys, return_counts=True)))
         if len(parts) > 8:
-            parts = [EdgeCounts.total(parts)]
-    return EdgeCounts.total(parts)
+            parts = [EdgeCounts.total(*parts)]
+    return EdgeCounts.total(*parts)
 
 
 def read_counts(store: SweepStore, name: str, c: int, factors: np.ndarray) -> EdgeCounts:

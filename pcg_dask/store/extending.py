@@ -44,7 +44,7 @@ def extend_grid(
             old.location.delete(EXTENDED)
         raise
     mark_root(old.location, "moving")
-    return settle(new)
+    return finish_extension(new)
 
 
 def _build(old: SweepStore, attrs: dict[str, Any], known: Mapping[str, Any], steps: np.ndarray) -> SweepStore:
@@ -81,7 +81,7 @@ def _copy_counts(old: SweepStore, new: SweepStore, steps: np.ndarray) -> None:
         write_counts(new, SCRATCH_COUNTS, c, moved, np.ones(len(counted)))
 
 
-def settle(store: SweepStore) -> SweepStore:
+def finish_extension(store: SweepStore) -> SweepStore:
     """Finish a move that was begun, or drop a longer store that never became the store."""
     location = store.location
     if store.prefix:

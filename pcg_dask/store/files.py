@@ -29,7 +29,7 @@ class FenceClosed(Exception):
     pass
 
 
-def _patiently(action: Callable[..., T], *args: Any) -> T:
+def _retrying(action: Callable[..., T], *args: Any) -> T:
     """Windows refuses to rename, replace or open a file for as long as another process is using it."""
     for pause in _BUSY_PAUSES if _WINDOWS else ():
         with suppress(PermissionError):
@@ -46,7 +46,7 @@ class Folder:
 
     def read(self, key: str, start: int, stop: int | None) -> bytes | None:
         try:
-            with _patiently(lambda: (self._root / key).open("rb")) as file:
+            with _retrying(lambda: (self._root / key).open("rb")) as file:
                 if start:
                     file.seek(start if start > 0 else max(0, file.seek(0, os.SEEK_END) + start))
                 return file.read(-1 if stop is None else stop - start)
@@ -61,7 +61,7 @@ class Folder:
             staged.write_bytes(data)
             if not target.parent.is_dir() and staged.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
-            _patiently(os.replace, staged, target)
+            _retrying(os.replace, staged, target)
         except OSError as error:
             with suppress(OSError):
                 staged.unlink()
@@ -73,7 +73,7 @@ class Folder:
         """Delete a file or a folder. It is first moved aside, which takes one step."""
         staged = self._staged(fence)
         try:
-            _patiently(os.replace, self._root / key, staged)
+            _retrying(os.replace, self._root / key, staged)
         except FileNotFoundError:
             self._check(fence)
             return

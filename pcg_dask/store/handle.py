@@ -15,6 +15,7 @@ from pcg_dask._errors import InputError, RunError
 from pcg_dask.store import schema
 from pcg_dask.store.encoding import BadBytes, checksum, decode_dense, encode_dense
 from pcg_dask.store.files import TRANSIENT_PREFIX
+from pcg_dask.store.formats import format_of
 from pcg_dask.store.location import Location
 from pcg_dask.store.root import LEFTOVER, ROOT, THIS_FORMAT, attributes, find_root, mark_root, write_root
 from pcg_dask.store.schema import VARIABLES, Layout
@@ -98,6 +99,24 @@ class SweepStore:
     @property
     def settings(self) -> dict[str, Any]:
         return self.attrs["settings"]
+
+    @property
+    def rho_parts(self) -> list[list[float]]:
+        """The first grid of penalties, and then those that each extension added."""
+        return self.attrs.get("rho_parts") or [self._unlisted_grid("rho")]
+
+    def grid(self, name: str) -> tuple[float, ...]:
+        """Return rho or c, ascending: from the root, which is never half written, if it lists them."""
+        parts = self.rho_parts if name == "rho" else [self.attrs.get("c_values") or self._unlisted_grid("c")]
+        return tuple(sorted(value for part in parts for value in part))
+
+    def _unlisted_grid(self, name: str) -> list[float]:
+        if np.isnan(grid := self.settings[name] or self.read(name).tolist()).any():
+            # Another release may choose other defaults than those that were fitted.
+            raise InputError(
+                f"The store at {self.location} has lost its {name!r}. Run the sweep at a new path."
+            )
+        return grid
 
     @property
     def variables(self) -> list[str]:
@@ -203,16 +222,15 @@ class SweepStore:
 
     def commit(self, **attrs: Any) -> None:
         self.attrs = {name: value for name, value in (self.attrs | attrs).items() if name != "checksums"}
-        if self.attrs["complete"] and self.attrs["format_version"] > 1:
+        if self.attrs["complete"] and format_of(self.attrs).has_checksums:
             small = [name for name in self.variables if not VARIABLES[name].holds_matrices]
             self.attrs["checksums"] = {name: checksum(self.read(name)) for name in small}
         listed = {name: self.metadata[name] for name in self.variables}
         write_root(self.location, self.attrs, listed, self.prefix)
 
     def remove_leftovers(self) -> None:
-        """Delete the temporary files of killed writes, which format 1 made outside any fence."""
-        folder = self.location.folder
-        if folder is None or self.attrs["format_version"] > 1:
+        """Delete the temporary files of killed writes, which the first release made outside any fence."""
+        if (folder := self.location.folder) is None or "sweep_id" in self.attrs:
             return
         for place in (folder, *(folder / name for name in self.variables)):
             for path in place.glob("*.partial"):

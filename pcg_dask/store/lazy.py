@@ -55,9 +55,8 @@ class Source:
             yield
         finally:
             store = self._store
-            if not store.location.in_memory and self._identity(store.current_attrs()) != self._identity(
-                store.attrs
-            ):
+            now = store.attrs if store.location.in_memory else store.current_attrs()
+            if self._identity(now) != self._identity(store.attrs):
                 raise InputError(
                     f"The store at {store.location} has been extended, replaced or moved since this sweep was "
                     "opened. Open it again with open_sweep."

@@ -94,9 +94,8 @@ class Matrices:
         """Tie a file to its sweep and to its place there."""
         if self._is_dense:
             return b""
-        return hashlib.sha256(f"{self._store.attrs.get('sweep_id')} {self._name} {shard}".encode()).digest()[
-            :16
-        ]
+        place = f"{self._store.attrs.get('sweep_id')} {self._name} {shard}"
+        return hashlib.sha256(place.encode()).digest()[:16]
 
     def _fetch(self, shard: Index, stacks: list[int]) -> dict[int, list[bytes]]:
         """Read the chunks of those of these stacks that are stored."""
@@ -150,11 +149,8 @@ def _stack(matrices: Sequence[Sparse | None], p: int) -> Entries:
     starts = np.arange(len(matrices)) * p**2
     diagonals, rows, cols, values = zip(*filter(None, matrices), strict=True)
     start = np.repeat(starts[present], [len(each) for each in values])
-    row, col, edges = (
-        np.concatenate(rows, dtype=np.int64),
-        np.concatenate(cols, dtype=np.int64),
-        np.concatenate(values),
-    )
+    row, col = np.concatenate(rows, dtype=np.int64), np.concatenate(cols, dtype=np.int64)
+    edges = np.concatenate(values)
     on_diagonal = (starts[present, None] + (p + 1) * np.arange(p)).reshape(-1)
     ends = starts[~present] + p**2 - 1
     positions = np.concatenate([start + row * p + col, start + col * p + row, on_diagonal, ends])

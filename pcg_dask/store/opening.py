@@ -95,5 +95,5 @@ def _count_finished(store: SweepStore, status: np.ndarray, n_edges: np.ndarray) 
             rows = layout.batch(batch)
             status[rows, c] = np.where(countable[rows, c] == Status.PENDING, status[rows, c], Status.PENDING)
         n_fits = (status[:, c] == Status.CONVERGED).sum(axis=0)
-        write_counts(counted, "frequency", c, EdgeCounts.total([counts, earlier_counts(store, c)]), n_fits)
+        write_counts(counted, "frequency", c, EdgeCounts.total(counts, earlier_counts(store, c)), n_fits)
     return counted

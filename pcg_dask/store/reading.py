@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._status import Status
 from pcg_dask.solver import Weights
 from pcg_dask.solver.correlation_matrix import Correlation, Dense, Factored
@@ -20,15 +21,7 @@ from pcg_dask.store.lazy import stored_matrices
 from pcg_dask.store.opening import load_dataset, open_sweep
 from pcg_dask.store.schema import BLOCK_BYTES, VARIABLES, WEIGHTS
 
-__all__ = [
-    "load_dataset",
-    "open_sweep",
-    "read_correlation",
-    "read_edges",
-    "read_fits",
-    "read_upper",
-    "read_weights",
-]
+__all__ = ["load_dataset", "open_sweep"]
 
 
 def read_correlation(sweep: xr.Dataset) -> Correlation | None:
@@ -57,7 +50,8 @@ def read_upper(sweep: xr.Dataset, name: str, cell: tuple[int, int]) -> Sparse:
 def read_fits(sweep: xr.Dataset, c_index: int, rho_index: int) -> Iterator[Sparse | None]:
     """Yield each resample's partial correlations; None for the fits that did not converge."""
     if "precision" not in sweep:
-        raise InputError("This sweep kept only frequencies. Run it with keep='precision' to have every fit.")
+        problem, advice = "This sweep kept only frequencies.", "Run it with {} to have every fit."
+        raise InputError(Message("no_fits_kept", problem, advice, Remedy(keep="precision")))
     converged = _values(sweep["status"].isel(c=c_index, rho=rho_index).variable) == Status.CONVERGED
     cell = range(sweep.sizes["c"])[c_index], range(sweep.sizes["rho"])[rho_index]
     step = max(1, BLOCK_BYTES // (8 * sweep.sizes["row"] ** 2))

@@ -73,9 +73,8 @@ def _create(store: SweepStore, n_fits: np.ndarray | None) -> None:
     if n_fits is not None:
         store.add_array(SCRATCH_COUNTS)
         for c, each in enumerate(n_fits):
-            write_counts(
-                store, SCRATCH_COUNTS, c, read_counts(store, "frequency", c, each), np.ones(len(each))
-            )
+            counts = read_counts(store, "frequency", c, each)
+            write_counts(store, SCRATCH_COUNTS, c, counts, np.ones(len(each)))
     store.add_array(SCRATCH_EDGES, already_counted=0 if n_fits is None else store.layout.n_resamples)
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from pcg_dask.solver.correlation_matrix import Correlation
+from pcg_dask.store.formats import format_of
 from pcg_dask.store.handle import DamagedStore, SweepStore
 
 
@@ -20,9 +21,9 @@ def correlation_variables(correlation: Correlation) -> dict[str, np.ndarray]:
 
 
 def read_stored_correlation(store: SweepStore, name: str) -> np.ndarray:
-    """Read either variable. Format 1 wrote only some pairs, and those when the sweep was complete."""
+    """Read `correlation` or `correlation_factor`, and refuse one whose file is missing."""
     values = store.read(name)
-    if store.attrs["format_version"] > 1:
+    if format_of(store.attrs).has_all_correlations:
         lost = np.isnan(values[:, 0]).any()
     else:
         lost = store.attrs["complete"] and np.isnan(values[0, 0])
@@ -32,12 +33,10 @@ def read_stored_correlation(store: SweepStore, name: str) -> np.ndarray:
 
 
 def mend_correlation(store: SweepStore, correlation: Correlation) -> None:
-    """Write the correlations again if they are damaged or, as format 1 has them, incomplete."""
+    """Write the correlations again if they are damaged or incomplete."""
     name = "correlation" if "correlation" in store.metadata else "correlation_factor"
     with suppress(DamagedStore):
         if not np.isnan(store.read(name)).any():
             return
-    if name == "correlation":
-        store.overwrite(name, correlation.whole())
-    else:
-        store.overwrite(name, correlation_variables(correlation)[name])
+    values = correlation.whole() if name == "correlation" else correlation_variables(correlation)[name]
+    store.overwrite(name, values)

@@ -71,12 +71,11 @@ def read_batch(
 ) -> dict[Index, Sparse]:
     """Return the fits that `status` (resample, rho) marks as stored, checked against their `n_edges`."""
     name, indices = variable_of(store, batch), _indices(store, batch, c)
+    fits = Matrices(store, name).read(indices)
     recorded = zip(status.reshape(-1).tolist(), n_edges.reshape(-1).tolist(), strict=True)
     return {
         index: checked(store, name, index, fit, size)
-        for index, fit, (outcome, size) in zip(
-            indices, Matrices(store, name).read(indices), recorded, strict=True
-        )
+        for index, fit, (outcome, size) in zip(indices, fits, recorded, strict=True)
         if outcome <= Status.NOT_CONVERGED
     }
 

@@ -56,7 +56,7 @@ def _mismatches(store: SweepStore) -> Iterator[str]:
         if has_fits:
             counts = count_edges(store, range(layout.n_batches), c, countable[:, c], n_edges[:, c])
             yield from counts.damaged.values()
-            counts = None if counts.damaged else EdgeCounts.total([counts, earlier_counts(store, c)])
+            counts = None if counts.damaged else EdgeCounts.total(counts, earlier_counts(store, c))
         if complete:
             totals = np.where(status[:, c] == Status.CONVERGED, n_edges[:, c], 0).sum(axis=0)
             yield from _frequency_mismatches(store, c, counts, values["n_fits"][c], totals)

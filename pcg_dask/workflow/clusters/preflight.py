@@ -13,7 +13,7 @@ import dask
 
 from pcg_dask._errors import InputError, RunError, warn
 from pcg_dask._memory import machine_memory
-from pcg_dask._version import __version__
+from pcg_dask._version import __version__, release
 from pcg_dask.store.files import TRANSIENT_PREFIX
 from pcg_dask.store.location import Location
 from pcg_dask.workflow.clusters.roster import Roster
@@ -118,9 +118,9 @@ def _version_reporter() -> Callable[[], str]:
         try:
             version = import_module("pcg_dask").__version__
             if version == expected:
-                import_module(
-                    "pcg_dask.workflow.execution.fitting"
-                )  # and with it every dependency of the tasks
+                # This loads every dependency of the tasks.
+                import_module("pcg_dask.workflow.execution.fitting")
+                version = import_module("pcg_dask._version").release()
         except Exception as error:
             if isinstance(error, ModuleNotFoundError) and error.name == "pcg_dask":
                 return "does not have pcg-dask"
@@ -139,11 +139,11 @@ def _on_workers(
 
 
 def _version_complaint(holder: str, has: object) -> str | None:
-    if has == f"has pcg-dask {__version__}":
+    if has == f"has pcg-dask {release()}":
         return None
     return (
-        f"{holder} {has}, and this client has version {__version__}. "
-        "Install that version for the scheduler and every worker, and restart them."
+        f"{holder} {has}, and this client has version {release()}. "
+        "Install the same code for the scheduler and every worker, and restart them."
     )
 
 

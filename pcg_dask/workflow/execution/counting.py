@@ -36,11 +36,8 @@ def frequency_graph(
     shared = graph.add("load-settings", (0,), make_context, context)
     # A path of a wide table is worth a task of its own.
     fewest = 1 if layout.batch_size == 1 else 4
-    step = (
-        max(fewest, math.ceil(layout.n_batches * layout.n_c / _MAX_COUNT_TASKS))
-        if spread
-        else layout.n_batches
-    )
+    per_task = max(fewest, math.ceil(layout.n_batches * layout.n_c / _MAX_COUNT_TASKS))
+    step = per_task if spread else layout.n_batches
 
     def count(batches: range, c: int, rows: slice) -> TaskRef:
         arguments = shared, batches, c, status[rows, c].copy(), n_edges[rows, c].copy()
@@ -61,7 +58,7 @@ def frequency_graph(
 def _reduce(graph: Graph, counts: list[TaskRef]) -> list[TaskRef]:
     while len(counts) > _FAN_IN:
         counts = [
-            graph.add("merge-counts", (len(graph.tasks),), merge_counts, *counts[first : first + _FAN_IN])
+            graph.add("merge-counts", (len(graph.tasks),), EdgeCounts.total, *counts[first : first + _FAN_IN])
             for first in range(0, len(counts), _FAN_IN)
         ]
     return counts
@@ -75,10 +72,6 @@ def count_stored(
     return count_edges(context.store, batches, c, status, n_edges)
 
 
-def merge_counts(*counts: EdgeCounts) -> EdgeCounts:
-    return EdgeCounts.total(counts)
-
-
 def store_frequencies(
     context: Context, c: int, n_fits: np.ndarray, *parts: EdgeCounts
 ) -> frozenset[tuple[int, int]]:
@@ -86,7 +79,7 @@ def store_frequencies(
     check_worker(context)
     store = context.store
     assert store is not None
-    counts = EdgeCounts.total([*parts, earlier_counts(store, c)])
+    counts = EdgeCounts.total(*parts, earlier_counts(store, c))
     if not counts.damaged:
         write_counts(store, "frequency", c, counts, n_fits)
     return frozenset(counts.damaged)

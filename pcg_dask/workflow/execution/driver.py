@@ -38,6 +38,11 @@ _FAILURES_KEPT = 20
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
+def _raise_if_disk_error(result: object) -> None:
+    if isinstance(result, OSError) and result.errno in _DISK_ERRORS:
+        raise result
+
+
 class Driver:
     """Brings one store to completion. `check` raises when the run must stop."""
 
@@ -55,7 +60,7 @@ class Driver:
         self._ledger = Ledger(store)
         self._rho = store.read("rho")
         # By resample, c and the first of the steps that were tried.
-        self._errors: dict[tuple[int, int, int], str] = {}
+        self._errors: dict[tuple[int, int, int], str | BaseException] = {}
         self._watched: Any = 0
         self._watched_fits = self._fitted = 0
         self._started = self._flushed = time.monotonic()
@@ -99,7 +104,7 @@ class Driver:
 
     def _fit_unfinished(self) -> None:
         # Each extension of the grid is a path of its own, so no fit depends on what earlier runs had done.
-        parts = [np.searchsorted(self._rho, part) for part in self._store.attrs.get("rho_parts", [self._rho])]
+        parts = [np.searchsorted(self._rho, part) for part in self._store.rho_parts]
         for _, steps in product(range(ATTEMPTS), parts):
             if (unfinished := self._ledger.unfinished(steps)).any():
                 self._fit(tuple(steps.tolist()), unfinished)
@@ -108,8 +113,8 @@ class Driver:
             raise RunError(f"Every path failed. {self._failures()[0]}")
         # `check_worker` raises these: the cluster is at fault, and the paths are not.
         for error in self._errors.values():
-            if error.startswith(prefix := f"{RunError.__name__}: "):
-                raise RunError(f"No worker that is left can fit the paths. {error.removeprefix(prefix)}")
+            if type(error) is RunError:
+                raise RunError(f"No worker that is left can fit the paths. {error}")
 
     def _fit(self, steps: tuple[int, ...], unfinished: np.ndarray) -> None:
         if self._store.attrs["complete"]:
@@ -131,15 +136,14 @@ class Driver:
         steps = self._context.steps
         for resample in resamples if self._errors else ():
             self._errors.pop((resample, c, steps[0]), None)
-        if isinstance(result, OSError) and result.errno in _DISK_ERRORS:
-            raise result
+        _raise_if_disk_error(result)
         if isinstance(result, DamagedStore):
             # Floor division maps FULL to itself.
             for batch in sorted({resample // self._store.layout.batch_size for resample in resamples}):
                 self._discard_if_damaged(batch, c)
         if isinstance(result, BaseException):
             self._ledger.reset(resamples, c, Status.FAILED, np.array(steps))
-            self._errors |= {(resample, c, steps[0]): describe_error(result) for resample in resamples}
+            self._errors |= {(resample, c, steps[0]): result for resample in resamples}
             return
         write_paths(self._store, c, result.unwritten, steps)
         for resample, variables in result.constant.items():
@@ -173,8 +177,7 @@ class Driver:
             on_workers = attempts_left and not self._store.location.in_memory
             found = self._count(self._pool if on_workers else InlinePool())
             errors = [result for result in found if isinstance(result, BaseException)]
-            if errors and isinstance(errors[0], OSError) and errors[0].errno in _DISK_ERRORS:
-                raise errors[0]
+            _raise_if_disk_error(next(iter(errors), None))
             suspects = [batch for result in found if isinstance(result, frozenset) for batch in result]
             if not errors and not suspects:
                 return False
@@ -198,12 +201,13 @@ class Driver:
     def _failures(self) -> list[str]:
         """Describe each distinct error once, with the paths that it hit."""
         paths = defaultdict(list)
-        for resample, c, error in sorted({(*path[:2], error) for path, error in self._errors.items()}):
+        described = {(*path[:2], describe_error(error)) for path, error in self._errors.items()}
+        for resample, c, error in sorted(described):
             sample = "all rows" if resample == FULL else f"resample {resample}"
             paths[error].append(f"{sample} at c = {self._plan.c[c]:.4g}")
         return [
-            f"{hit[0]}{f' and {len(hit) - 1} more' * (len(hit) > 1)}: {error}"
-            for error, hit in list(paths.items())[:_FAILURES_KEPT]
+            f"{first} and {len(others)} more: {error}" if others else f"{first}: {error}"
+            for error, (first, *others) in list(paths.items())[:_FAILURES_KEPT]
         ]
 
     def _tick(self, stage: str) -> None:

@@ -22,8 +22,7 @@ from dask.sizeof import sizeof
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.store.schema import FULL, Layout
 from pcg_dask.workflow.execution import tasks
-from pcg_dask.workflow.execution.dask_sizeof import size_of_parts
-from pcg_dask.workflow.execution.task_graph import Graph, worker_address
+from pcg_dask.workflow.execution.task_graph import Graph, size_of_parts, worker_address
 
 # The tasks that the scheduler knows of. They hold the work that adaptive scaling can see.
 BACKLOG = 1024
@@ -54,6 +53,7 @@ class Fitted:
     fitting_seconds: float = 0.0
 
     def trouble(self) -> str | None:
+        """Describe the first error, if there is any."""
         for _, result in self.results:
             if isinstance(result, BaseException):
                 return tasks.describe_error(result)
@@ -97,7 +97,7 @@ def fit_each(context: tasks.Context, table: Table, units: Iterable[Unit]) -> Ite
 def fit_all(context: tasks.Context, table: Table, units: list[Unit]) -> Fitted:
     whole = Fitted(worker_address())
     for part in fit_each(context, table, units):
-        whole.results += [(label, _portable(result)) for label, result in part.results]
+        whole.results += [(label, _picklable(result)) for label, result in part.results]
         whole.correlating_seconds += part.correlating_seconds
         whole.fitting_seconds += part.fitting_seconds
     return replace(whole, results=_joined_by_c(whole.results))
@@ -114,7 +114,7 @@ def _joined_by_c(results: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
     return [((each.resamples, each.c), each) for each in map(tasks.Outcome.joined, written.values())] + others
 
 
-def _portable(result: Any) -> Any:
+def _picklable(result: Any) -> Any:
     if not isinstance(result, Exception):
         return result
     try:
@@ -124,7 +124,7 @@ def _portable(result: Any) -> Any:
 
 
 class Cutter:
-    """Cuts a task at a time, by the cluster's present size and the time that paths have taken."""
+    """Groups the unfinished paths into tasks, sized by the cluster's threads and the measured time of a path."""
 
     def __init__(self, context: Any, table: Any, layout: Layout, unfinished: np.ndarray) -> None:
         self._shared, self._token = (context, table), uuid.uuid4().hex

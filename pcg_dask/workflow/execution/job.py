@@ -19,7 +19,7 @@ from pcg_dask.loading.load import load_table
 from pcg_dask.store.claim import Claim
 from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.location import Location
-from pcg_dask.store.reading import load_dataset
+from pcg_dask.store.opening import load_dataset
 from pcg_dask.workflow.clusters.caller import give_up_thread, in_event_loop
 from pcg_dask.workflow.clusters.dask_pool import DaskPool
 from pcg_dask.workflow.clusters.jobqueue import JobQueue
@@ -126,8 +126,8 @@ class Job:
         if self._error is not None:
             raise self._error
         sweep = load_dataset(self._location)
-        for caveat in caveats(sweep):
-            warn(caveat)
+        for message in caveats(sweep):
+            warn(message)
         return sweep
 
     def __await__(self) -> Generator[Any, None, xr.Dataset]:
@@ -229,7 +229,11 @@ class Job:
 
     def _explain(self, error: BaseException) -> BaseException:
         kept = self._has_store.is_set() and not self._location.in_memory
-        resume = f" Finished paths are kept in {self._location}: run the same sweep again to resume." * kept
+        resume = (
+            f" Finished paths are kept in {self._location}: run the same sweep again to resume."
+            if kept
+            else ""
+        )
         if self._stop.is_set():
             return RunError(f"The sweep was cancelled.{resume}")
         if isinstance(error, RunError):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pcg_dask._errors import InputError, RunError
+from pcg_dask._messages import Message
 from pcg_dask.store.run_status import count_statuses
 
 
@@ -15,7 +16,7 @@ class NoUsableFit(RunError, InputError):
     """The sweep ran, and no fit converged: the settings or the data are at fault."""
 
 
-_REMEDIES = {
+_OUTCOMES = {
     "not_converged": "did not converge (raise max_iter or tol, or use a smaller c or larger rho)",
     "no_optimum": (
         "have no optimum, since in their resamples some columns are linearly dependent or the pairwise "
@@ -25,22 +26,23 @@ _REMEDIES = {
 }
 
 
-def caveats(sweep: xr.Dataset) -> Iterator[str]:
+def caveats(sweep: xr.Dataset) -> Iterator[Message]:
     """Yield the warnings; raise if there is no result to speak of."""
     counts, total = count_statuses(sweep["status"].values), sweep["status"].size
-    problems = [f"{counts[name]:,} {remedy}" for name, remedy in _REMEDIES.items() if counts[name]]
+    problems = "; ".join(f"{counts[name]:,} {words}" for name, words in _OUTCOMES.items() if counts[name])
     if not counts["converged"]:
-        raise NoUsableFit(f"None of the {total:,} fits converged: {'; '.join(problems)}.")
+        raise NoUsableFit(Message("no_converged_fit", f"None of the {total:,} fits converged: {problems}."))
     if problems:
-        yield f"Of {total:,} fits, {'; '.join(problems)}. The frequencies leave them out."
+        yield Message("unconverged_fits", f"Of {total:,} fits, {problems}. The frequencies leave them out.")
     for failure in sweep.attrs["failures"]:
-        yield f"Failed, and tried again by the next run: {failure}"
+        yield Message("failed_paths", f"Failed, and tried again by the next run: {failure}")
     times = sweep["constant"].values.sum(axis=0)
     if times.any():
         worst = np.argsort(-times, kind="stable")[: np.count_nonzero(times)]
         named = ", ".join(f"{sweep['row'].values[j]!r} in {times[j]}" for j in worst[:6])
-        more = f", and {len(worst) - 6} more variables" * (len(worst) > 6)
-        yield (
+        more = f", and {len(worst) - 6} more variables" if len(worst) > 6 else ""
+        yield Message(
+            "constant_in_resamples",
             f"Some variables are constant in some of the {sweep.sizes['resample']} resamples, and have no "
-            f"edges in those fits: {named}{more}."
+            f"edges in those fits: {named}{more}.",
         )

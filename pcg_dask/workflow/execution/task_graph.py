@@ -8,14 +8,17 @@ import sys
 import uuid
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+from dask.sizeof import sizeof
 from dask.task_spec import Task, TaskRef
 
 from pcg_dask.preprocessing.table import Table
-from pcg_dask.workflow.execution import dask_sizeof, tasks
+from pcg_dask.store.counts import EdgeCounts
+from pcg_dask.workflow.execution.resample_fit import Sample
+from pcg_dask.workflow.execution.tasks import Outcome
 
 # Dask warns about graphs over 10 MB.
 _PIECE_BYTES = 8 * 10**6
@@ -25,7 +28,16 @@ _SPREAD: dict[str, Any] = (
     {"_data_producer": True} if "_data_producer" in inspect.signature(Task).parameters else {}
 )
 
-dask_sizeof.register()
+
+@sizeof.register((Table, Sample, Outcome, EdgeCounts))
+def size_of_parts(value: Any) -> int:
+    """Tell Dask the bytes in a task's result, so that it can place it and spill it to disk."""
+    if is_dataclass(value):
+        return sys.getsizeof(value) + sum(size_of_parts(getattr(value, each.name)) for each in fields(value))
+    # Dask samples a long run of numbers, and does not look inside our other classes.
+    if isinstance(value, list | tuple) and not (value and isinstance(value[-1], int)):
+        return sys.getsizeof(value) + sum(map(size_of_parts, value))
+    return sizeof(value)
 
 
 @dataclass
@@ -39,7 +51,7 @@ class Graph:
 
     def add(self, stage: str, index: tuple[Hashable, ...], function: Any, *args: Any) -> TaskRef:
         key: Any = (f"{stage}-{self.token}", *index)
-        self.tasks[key] = Task(key, _signed, function, *args, **_SPREAD)
+        self.tasks[key] = Task(key, _naming_worker, function, *args, **_SPREAD)
         return TaskRef(key)
 
     @classmethod
@@ -66,7 +78,7 @@ def worker_address() -> str | None:
     return None
 
 
-def _signed(function: Any, *args: Any) -> Any:
+def _naming_worker(function: Any, *args: Any) -> Any:
     """Run a task. Dask does not tell a client on which worker an error arose, so the error must."""
     try:
         return function(*args)
@@ -76,11 +88,16 @@ def _signed(function: Any, *args: Any) -> Any:
 
 
 def table_pieces(table: Table) -> Iterator[Graph]:
+    """Send the rows as the arguments of tasks, which outlive the workers; scattered data would not."""
     n_pieces, token = math.ceil(table.values.nbytes / _PIECE_BYTES), uuid.uuid4().hex
     for index, piece in enumerate(np.array_split(table.values, n_pieces)):
-        yield Graph.single("send-rows", tasks.table_piece, piece, token=token, index=index)
+        yield Graph.single("send-rows", np.asarray, piece, token=token, index=index)
 
 
 def whole_table(table: Table, pieces: list[Any]) -> Graph:
     shell = replace(table, values=np.empty((0, 0)), source_rows=np.empty(0, np.int64), side=None)
-    return Graph.single("load-table", tasks.assemble_table, shell, *pieces)
+    return Graph.single("load-table", _join_pieces, shell, *pieces)
+
+
+def _join_pieces(shell: Table, *pieces: np.ndarray) -> Table:
+    return replace(shell, values=np.concatenate(pieces))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from pcg_dask._blas import one_blas_thread
 from pcg_dask._errors import RunError
 from pcg_dask._status import Status
-from pcg_dask._version import __version__
+from pcg_dask._version import release
 from pcg_dask.correlation.missing_values import IndefiniteCorrelation
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.store.handle import SweepStore
@@ -25,6 +25,9 @@ from pcg_dask.workflow.planning.spec import Spec
 if TYPE_CHECKING:
     from pcg_dask.workflow.planning.plan import Plan
 
+# Taken as the code loads, since the files may be upgraded under a running process.
+_RELEASE = release()
+
 
 @dataclass(frozen=True, eq=False)
 class Context:
@@ -36,15 +39,15 @@ class Context:
     spec: Spec
     rho: tuple[float, ...]
     c: tuple[float, ...]
-    version: str = __version__
+    release: str = _RELEASE
     store: SweepStore | None = None
     watch: Watch | None = None
     steps: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, plan: Plan, store: SweepStore | None = None, watch: Watch | None = None) -> Context:
+    def of(cls, plan: Plan) -> Context:
         assert plan.rho is not None
-        return cls(plan.spec, plan.rho, plan.c, __version__, store, watch, tuple(range(len(plan.rho))))
+        return cls(plan.spec, plan.rho, plan.c, steps=tuple(range(len(plan.rho))))
 
 
 @dataclass(eq=False)
@@ -59,12 +62,12 @@ class Outcome:
     # How many of the `watched_fits` hold each watched edge.
     watched: np.ndarray | int = 0
     watched_fits: int = 0
-    # Of one batch.
+    # Paths of one batch that the driver must write, because workers cannot reach the store.
     unwritten: list[FittedPath] = field(default_factory=list)
 
     @classmethod
     def joined(cls, parts: Sequence[Outcome]) -> Outcome:
-        """Make one of several at the same c, whose paths are written."""
+        """Concatenate outcomes at the same c, whose paths are already in the store."""
         return cls(
             tuple(resample for part in parts for resample in part.resamples),
             parts[0].c,
@@ -76,17 +79,8 @@ class Outcome:
         )
 
 
-def describe_error(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"[:500]
-
-
-def table_piece(values: np.ndarray) -> np.ndarray:
-    """Return a part of the table. As a task's argument it outlives the workers; scattered data would not."""
-    return values
-
-
-def assemble_table(shell: Table, *pieces: np.ndarray) -> Table:
-    return replace(shell, values=np.concatenate(pieces))
+def describe_error(error: BaseException | str) -> str:
+    return error if isinstance(error, str) else f"{type(error).__name__}: {error}"[:500]
 
 
 def make_context(context: Context) -> Context:
@@ -120,7 +114,7 @@ def fit_paths(context: Context, samples: Sequence[Sample], c: int) -> Outcome:
 
 
 def solve_paths(context: Context, samples: Sequence[Sample], c: int) -> Outcome:
-    """Fit them. An error in one path does not touch the others of its batch."""
+    """Fit a batch's paths at one c. An error in one path does not touch the others of its batch."""
     resamples = tuple(sample.resample for sample in samples)
     outcome = Outcome(resamples, c, blank_summaries(len(samples), len(context.rho)))
     with one_blas_thread():
@@ -161,7 +155,7 @@ def _solve_one(context: Context, sample: Sample, outcome: Outcome, position: int
 
 def check_worker(context: Context) -> None:
     """Guard against workers that join after the run's own check."""
-    if context.version != __version__:
-        raise RunError(f"A worker has pcg-dask {__version__}, and the client has {context.version}.")
+    if context.release != _RELEASE:
+        raise RunError(f"A worker has pcg-dask {_RELEASE}, and the client has {context.release}.")
     if context.store is not None:
         context.store.check_visible()

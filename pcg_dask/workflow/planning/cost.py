@@ -12,6 +12,7 @@ from dask.utils import format_bytes
 
 from pcg_dask._errors import InputError
 from pcg_dask._memory import machine_memory
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.solver import solve_path
 from pcg_dask.store.location import Location
@@ -41,17 +42,16 @@ def _guessed_store_bytes(plan: Plan) -> int:
 def check_space(plan: Plan, location: Location) -> None:
     """Refuse a new store that its disk, or for a result kept in memory this machine, cannot hold."""
     if location.in_memory:
-        free, remedy = machine_memory(), "this machine's memory is {}. Give a store on disk"
+        free, has, advice = machine_memory(), "this machine's memory is {}", "Give a store on disk"
     elif location.folder is not None:
         existing = next(path for path in (location.folder, *location.folder.parents) if path.exists())
-        free, remedy = shutil.disk_usage(existing).free, "its disk has {} free. Choose another disk"
+        free, has, advice = shutil.disk_usage(existing).free, "its disk has {} free", "Choose another disk"
     else:
         return
     if (needed := _guessed_store_bytes(plan)) > free:
-        raise InputError(
-            f"The result would take about {format_bytes(needed)}, and {remedy.format(format_bytes(free))}, "
-            "ask for fewer resamples, or keep only the frequencies (keep='frequencies', --keep frequencies)."
-        )
+        problem = f"The result would take about {format_bytes(needed)}, and {has.format(format_bytes(free))}."
+        advice += ", ask for fewer resamples, or keep only the frequencies: {}."
+        raise InputError(Message("no_space", problem, advice, Remedy(keep="frequencies")))
 
 
 def describe_size(layout: Layout) -> str:
@@ -102,6 +102,5 @@ def estimate(plan: Plan) -> Estimate:
     outcomes = [solve_paths(context, samples, c) for c in range(layout.n_c)]
     seconds = time.thread_time() - start
     mean_edges = float(np.mean([outcome.summaries["n_edges"].clip(0) for outcome in outcomes]))
-    return Estimate(
-        plan, seconds * (layout.n_resamples + 1), _store_bytes(layout, plan.spec.keep, mean_edges)
-    )
+    size = _store_bytes(layout, plan.spec.keep, mean_edges)
+    return Estimate(plan, seconds * (layout.n_resamples + 1), size)

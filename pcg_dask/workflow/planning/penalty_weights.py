@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pcg_dask._errors import InputError
+from pcg_dask._messages import message_of
 from pcg_dask.solver import Weights, check_weights
 
 
@@ -15,11 +16,10 @@ def load_weights(given: Any, names: Sequence[str]) -> Weights | None:
     try:
         return check_weights(_read(given) if isinstance(given, str | os.PathLike) else given, names)
     except InputError as error:
-        if not str(error).startswith("Unknown variable"):
+        if message_of(error).code != "unknown_choice":
             raise
-        raise InputError(
-            f"{error} If a column was left out, remove its pairs, or give a labelled matrix."
-        ) from None
+        advice = "If a column was left out, remove its pairs, or give a labelled matrix."
+        raise InputError(f"{error} {advice}") from None
 
 
 def _read(path: str | os.PathLike[str]) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pcg_dask._blas import one_blas_thread
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._version import __version__
 from pcg_dask.correlation.moments import Moments, is_factored, moments
 from pcg_dask.correlation.sample_size import independent_n
@@ -22,7 +23,7 @@ from pcg_dask.preprocessing.table import Table
 from pcg_dask.resampling.schemes import Scheme
 from pcg_dask.solver import Existence, default_c, existence, pilot_range, should_factor
 from pcg_dask.solver.correlation_matrix import Correlation
-from pcg_dask.store.schema import Layout
+from pcg_dask.store.schema import WEIGHTS, Layout
 from pcg_dask.workflow.execution.resample_fit import scheme_for
 from pcg_dask.workflow.planning.penalty_weights import describe_weights, load_weights
 from pcg_dask.workflow.planning.spec import Spec
@@ -30,7 +31,7 @@ from pcg_dask.workflow.planning.spec import Spec
 MAX_FITS = 20_000_000
 _TASK_SECONDS = 0.15
 _MAX_BATCH = 32
-_STRETCHES = 15
+_TIME_BLOCKS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ class Plan:
             "mean_squared_correlation": self.whole.correlation.mean_square(),
             "data_fingerprint": self.fingerprint,
             "seed": self.spec.seed,
+            "batch_size": self.layout.batch_size,
             "effective_n": int(self.table.effective_n),
             "independent_n": self._independent_n(),
             "notes": list(self.table.notes),
@@ -87,41 +89,30 @@ class Plan:
 
     def _independent_n(self) -> float:
         groups, units = self.table.groups, self.scheme.units
-        if self.scheme.stretch is not None:
-            # Long stretches, since a series' memory often outlasts a block.
-            groups = units.of_row // max(self.scheme.stretch, units.count // _STRETCHES)
+        if self.scheme.block_length is not None:
+            # Long blocks, since autocorrelation often outlasts those of the bootstrap.
+            groups = units.of_row // max(self.scheme.block_length, units.count // _TIME_BLOCKS)
         with one_blas_thread():
             return independent_n(self.table, groups)
 
     def known_variables(self) -> dict[str, Any]:
+        """Return the store's variables that need no fit, apart from the correlations."""
         table = self.table
-        known = {
-            "c": self.c,
-            "rho": self.rho,
-            "row": table.names,
-            "col": table.names,
-            "scale": self.whole.scale,
-        }
-        rows = {
-            "sample_row": table.source_rows,
-            "sample_group": table.groups,
-            "sample_stratum": table.strata,
-            "sample_side": table.sides,
-        }
-        return known | {name: values for name, values in rows.items() if values is not None}
+        known: dict[str, Any] = {"c": self.c, "rho": self.rho, "row": table.names, "col": table.names}
+        known |= {"scale": self.whole.scale, "sample_row": table.source_rows, "sample_side": table.sides}
+        known |= {"sample_group": table.groups, "sample_stratum": table.strata}
+        if (weights := table.weights) is not None:
+            listed = np.r_[0, weights.rows], np.r_[0, weights.cols], np.r_[weights.default, weights.values]
+            known |= dict(zip(WEIGHTS, listed, strict=True))
+        return {name: values for name, values in known.items() if values is not None}
 
     def absent_variables(self) -> list[str]:
-        held = {
-            "precision": self.spec.keep == "precision",
-            "held_out_score": self.scheme.holds_out,
-            "sample_group": self.table.groups is not None,
-            "sample_stratum": self.table.strata is not None,
-        }
+        held = {"precision": self.spec.keep == "precision", "held_out_score": self.scheme.holds_out}
         return [name for name, is_held in held.items() if not is_held]
 
 
 def make_plan(table: Table, asked: Spec) -> Plan:
-    """Settle everything that needs no fit, and refuse what cannot work."""
+    """Fill in every default that needs no fit, and refuse what cannot work."""
     rho, c = asked.grid("rho"), asked.grid("c")
     n_fits = asked.n_resamples * len(c or [1]) * len(rho or range(asked.n_rho))
     if n_fits > MAX_FITS:
@@ -130,7 +121,7 @@ def make_plan(table: Table, asked: Spec) -> Plan:
             "Ask for fewer resamples, or fewer values of rho or c."
         )
     table = replace(table, weights=load_weights(asked.penalty_weights, table.names))
-    spec = _settled(asked, table)
+    spec = _with_defaults(asked, table)
     scheme = scheme_for(spec, table)
     if spec.n is not None and scheme.treats_rows_as_dependent:
         raise InputError("Blocks and contiguous folds need the samples, and this is a matrix. Drop them.")
@@ -141,24 +132,25 @@ def make_plan(table: Table, asked: Spec) -> Plan:
     p = len(table.names)
     rank = min(found.rank, _smallest_rank(table, scheme))
     limit = min(found.c_limit, rank / p if rank < p else math.inf)
-    plan = Plan(
-        table, whole, asked, spec, scheme, c or (_default_c(table, scheme, found, limit),), limit, rho
-    )
+    c = c or (_default_c(table, scheme, found, limit),)
+    plan = Plan(table, whole, asked, spec, scheme, c, limit, rho)
     check_c(plan)
     return plan
 
 
 def check_c(plan: Plan) -> None:
     if max(plan.c) >= plan.c_limit:
-        raise InputError(
+        problem = (
             f"c = {max(plan.c):g} leaves some resamples with no solution: their correlation matrices are "
             f"singular, with too few distinct rows for {len(plan.table.names)} variables, and the limit is "
-            f"c < {plan.c_limit:.4g}. Give a smaller c, or omit it to use half the limit in a new sweep."
+            f"c < {plan.c_limit:.4g}."
         )
+        advice = "Give a smaller c, or {} to use half the limit in a new sweep."
+        raise InputError(Message("c_above_resample_limit", problem, advice, Remedy("omit it", c=None)))
 
 
 def search_range(table: Table, spec: Spec, c: float, whole: Correlation | None = None) -> tuple[float, float]:
-    """Return about the penalties that leave the edge budget and no edge. It can run on a worker."""
+    """Return, roughly, the penalty at which a fit has `edge_budget` edges, and that at which it has none."""
     with one_blas_thread():
         if is_factored(table):
             # Among so many pairs, a resample's extra noise multiplies the edges, which would fill its factor.
@@ -216,14 +208,14 @@ def _most_edges(p: int) -> int:
     return math.ceil(0.9 * p * (p - 1) / 2)
 
 
-def _settled(asked: Spec, table: Table) -> Spec:
-    settled = table.options.values() | scheme_for(asked, table).settle()
-    settled["penalty_weights"] = table.weights and describe_weights(table.weights)
+def _with_defaults(asked: Spec, table: Table) -> Spec:
+    defaults = table.options.values() | scheme_for(asked, table).settle()
+    defaults["penalty_weights"] = table.weights and describe_weights(table.weights)
     if (rho := asked.grid("rho")) is not None:
-        return replace(asked, n_rho=len(rho), **settled)
+        return replace(asked, n_rho=len(rho), **defaults)
     n, p = table.values.shape
     budget = asked.edge_budget or _default_edge_budget(n, p, asked.scheme.holds_out)
-    return replace(asked, edge_budget=budget, **settled)
+    return replace(asked, edge_budget=budget, **defaults)
 
 
 def _smallest_rank(table: Table, scheme: Scheme) -> int:
@@ -237,10 +229,9 @@ def _smallest_rank(table: Table, scheme: Scheme) -> int:
     fewest = min(np.count_nonzero(np.bincount(kind[rows])) - table.lost_rank_in(rows) for rows in resamples)
     # One resample of identical rows is bad luck, and its variables count as constant.
     if scheme.units_drawn * len(kind) < 3 * scheme.units.count:
-        raise InputError(
-            f"The resamples would hold fewer than 3 of the {len(kind)} rows, too few for correlations. "
-            "Use more rows, larger resamples, or resampling='bootstrap'."
-        )
+        problem = f"The resamples would hold fewer than 3 of the {len(kind)} rows, too few for correlations."
+        usual = Remedy("resampling='bootstrap'", resampling="bootstrap", subsample_size=None)
+        raise InputError(Message("tiny_resamples", problem, "Use more rows, larger resamples, or {}.", usual))
     if table.lost_rank and fewest < 2:
         raise InputError(
             f"The adjustments use up {table.lost_rank} of the {len(kind)} rows, which leaves some resamples "

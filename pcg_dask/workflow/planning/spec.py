@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pcg_dask._checks import MAX_GRID, grid_of, non_negative, positive, whole
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Option, Options, Solver
 from pcg_dask.io.input_options import GIVEN_LABELS
 from pcg_dask.preprocessing.table_options import TableOptions
@@ -47,7 +48,7 @@ class FitOptions(Options):
             "1,500 variables and twice the rows it is 2p by default, and counts a resample's edges unless the "
             "correlations are pairwise, em or polychoric.",
             whole(1),
-            methods="The penalties were lowered until a pilot fit had about {} edges, or kept out no noise.",
+            methods="The grid ran from the empty graph to one of at most about {} edges.",
         ),
     ] = None
     penalty_weights: Annotated[
@@ -88,8 +89,9 @@ class FitOptions(Options):
         super()._check_together()
         for name in self.changed().keys() & {"n_rho", "edge_budget"}:
             if self.rho is not None:
+                problem = f"{name} shapes the default grid, which rho replaces."
                 raise InputError(
-                    f"{name} shapes the default grid, which rho replaces. Give only one of them."
+                    Message("two_grids", problem, "Give {}.", Remedy("only one of them", rho=None))
                 )
         if self.n_rho > MAX_GRID:
             raise InputError(f"n_rho is limited to {MAX_GRID}; 20 to 50 is usual.")

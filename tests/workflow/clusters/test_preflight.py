@@ -4,6 +4,7 @@ import re
 import shutil
 import socket
 import subprocess
+from pathlib import Path
 
 import dask
 import pytest
@@ -96,6 +97,15 @@ def test_a_worker_with_another_installation(idle, processes, refusal, tmp_path, 
     (address,) = idle.nthreads()
     assert f"The worker at {address} {cause}" in message
     assert f"this client has version {pcg_dask.__version__}" in message
+
+
+def test_a_worker_with_the_same_number_and_other_code(idle, processes, refusal, tmp_path):
+    copy = shutil.copytree(Path(pcg_dask.__file__).parent, tmp_path / "site" / "pcg_dask")
+    with (copy / "store" / "counts.py").open("a") as file:
+        file.write("CHANGED = True\n")
+    processes.worker(idle.scheduler.address, env={"PYTHONPATH": str(copy.parent)})
+    theirs, ours = re.findall(rf"{pcg_dask.__version__} \(code (\w+)\)", refusal(idle))
+    assert theirs != ours
 
 
 def test_an_address_that_does_not_answer(refusal):
