@@ -172,8 +172,9 @@ def comparison(pos):
     assert "19 permutations" in result.describe()
     result.save(path="differences.csv", force=True)
     result.report(path="comparison.html", force=True, groups=GROUPS, pos=pos)
-    axes = Figure().subplots(1, 3)
-    assert list(result.plot(ax=axes, labels=False, groups=GROUPS, pos=pos)) == list(axes)
+    ax = Figure().add_subplot()
+    assert result.plot(ax=ax) is ax
+    result.plot(labels=False, groups=GROUPS, pos=pos).figure.savefig("comparison.png")
 
     outputs = "--edges", "again.csv", "--describe", "--force", "--no-progress"
     command("compare", "arms.csv", "-o", "arms.zarr", "--workers", 0, *outputs, *flags(options))
