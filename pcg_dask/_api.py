@@ -7,14 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from pcg_dask import store as stores
 from pcg_dask._options import Options, takes
 from pcg_dask.results.comparison import Comparison, compare_groups
 from pcg_dask.results.network import Network
 from pcg_dask.results.selecting import select_network
 from pcg_dask.selection.select_options import SelectOptions
+from pcg_dask.store import opening
 from pcg_dask.store.location import Location, StoreLike
-from pcg_dask.store.reading import load_dataset
 from pcg_dask.views.live.progress_displays import observers, show_notes
 from pcg_dask.views.sweep_summary import add_summaries
 from pcg_dask.workflow.execution.job import Job, plan_sweep
@@ -207,7 +206,7 @@ def open_sweep(store: StoreLike) -> xr.Dataset:
     (20, 1, 1, 6, 6)
     """
     add_summaries()
-    return stores.open_sweep(store)
+    return opening.open_sweep(store)
 
 
 @takes(_SelectCall)
@@ -256,4 +255,4 @@ def select(call: _SelectCall) -> Network:
 
 
 def _dataset(sweep: xr.Dataset | StoreLike) -> xr.Dataset:
-    return load_dataset(Location(sweep)) if isinstance(sweep, str | os.PathLike) else sweep
+    return opening.load_dataset(Location(sweep)) if isinstance(sweep, str | os.PathLike) else sweep

@@ -31,7 +31,7 @@ def command(
     from pcg_dask.results.comparison import compare_groups, is_comparison
     from pcg_dask.results.selecting import select_network
     from pcg_dask.selection.select_options import SelectOptions
-    from pcg_dask.store import open_sweep
+    from pcg_dask.store.opening import open_sweep
     from pcg_dask.views.html_report import destination, write_report
 
     path, sweep, chosen = destination(output, force).path, open_sweep(store), SelectOptions.checked(**options)

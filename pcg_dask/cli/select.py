@@ -43,7 +43,7 @@ def command(
     from pcg_dask.results.network import table_lines
     from pcg_dask.results.selecting import select_network
     from pcg_dask.selection.select_options import SelectOptions
-    from pcg_dask.store import open_sweep
+    from pcg_dask.store.opening import open_sweep
 
     output = None if output == "-" else output
     tables = {"edges": output, "nodes": nodes, "matrix": matrix, "layout": save_layout}

@@ -18,7 +18,8 @@ from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.selection.grid import Grid, check_sweep
 from pcg_dask.selection.likelihood import ebic
 from pcg_dask.selection.select_options import SelectOptions
-from pcg_dask.store.reading import open_sweep, read_fits, read_upper
+from pcg_dask.store.opening import open_sweep
+from pcg_dask.store.reading import read_fits, read_upper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,7 @@ import pandas as pd
 
 from pcg_dask.inference.pair_tests import TEST_COLUMNS
 from pcg_dask.selection.grid import Cell, Grid
-from pcg_dask.store import read_edges
-from pcg_dask.store.reading import Sparse, read_upper
+from pcg_dask.store.reading import Sparse, read_edges, read_upper
 
 EDGE_COLUMNS = (
     "source",

@@ -12,7 +12,7 @@ from pcg_dask._checks import one_of, whole
 from pcg_dask._errors import InputError, unknown_choice, warn
 from pcg_dask._messages import Message, Remedy
 from pcg_dask.results.weighted_graph import WeightedGraph
-from pcg_dask.store import read_edges
+from pcg_dask.store.reading import read_edges
 from pcg_dask.workflow.planning.recorded import scheme_of
 
 # What each centrality sums over a variable's edges.

@@ -18,10 +18,7 @@ from pcg_dask.solver import Weights
 from pcg_dask.solver.correlation_matrix import Correlation, Dense, Factored
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.store.lazy import stored_matrices
-from pcg_dask.store.opening import load_dataset, open_sweep
 from pcg_dask.store.schema import BLOCK_BYTES, VARIABLES, WEIGHTS
-
-__all__ = ["load_dataset", "open_sweep"]
 
 
 def read_correlation(sweep: xr.Dataset) -> Correlation | None:

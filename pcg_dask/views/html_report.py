@@ -23,7 +23,7 @@ from pcg_dask.views.explorer_data import as_rows, explorer_data
 from pcg_dask.views.node_styling import resolve_groups, style
 from pcg_dask.views.sweep_summary import facts
 from pcg_dask.views.templating import data_url, render
-from pcg_dask.workflow.execution.sweep_warnings import caveats
+from pcg_dask.workflow.execution.sweep_warnings import sweep_warnings
 
 _MARK = '<meta name="generator" content="pcg-dask report'
 _MOST_IN_MATRIX = 500
@@ -113,6 +113,6 @@ def _page(
 def _sweep_warnings(sweep: xr.Dataset) -> list[str]:
     """Repeat the sweep's warnings too: the reader may not be the one who ran it."""
     try:
-        return [*caveats(sweep), *sweep.attrs["data_warnings"]]
+        return [*sweep_warnings(sweep), *sweep.attrs["data_warnings"]]
     except InputError as error:  # EBIC needs no resampled fit
         return [str(error)]

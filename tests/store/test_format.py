@@ -11,9 +11,8 @@ import xarray as xr
 import zarr
 
 import pcg_dask as pcg
-from pcg_dask.store import read_edges
 from pcg_dask.store.location import Location
-from pcg_dask.store.reading import read_correlation
+from pcg_dask.store.reading import read_correlation, read_edges
 from pcg_dask.store.verify import verify_store
 from tests.store.support import table
 from tests.support import store_files

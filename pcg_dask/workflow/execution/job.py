@@ -31,7 +31,7 @@ from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.driver import Driver
 from pcg_dask.workflow.execution.grid_search import has_long_search, with_grid_from_workers
 from pcg_dask.workflow.execution.progress import Observer, Progress, Reporter
-from pcg_dask.workflow.execution.sweep_warnings import caveats
+from pcg_dask.workflow.execution.sweep_warnings import sweep_warnings
 from pcg_dask.workflow.execution.watched_edges import Watch
 from pcg_dask.workflow.planning.cost import check_space
 from pcg_dask.workflow.planning.plan import Plan, make_plan, with_grid
@@ -126,7 +126,7 @@ class Job:
         if self._error is not None:
             raise self._error
         sweep = load_dataset(self._location)
-        for message in caveats(sweep):
+        for message in sweep_warnings(sweep):
             warn(message)
         return sweep
 

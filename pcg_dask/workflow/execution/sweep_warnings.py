@@ -26,7 +26,7 @@ _OUTCOMES = {
 }
 
 
-def caveats(sweep: xr.Dataset) -> Iterator[Message]:
+def sweep_warnings(sweep: xr.Dataset) -> Iterator[Message]:
     """Yield the warnings; raise if there is no result to speak of."""
     counts, total = count_statuses(sweep["status"].values), sweep["status"].size
     problems = "; ".join(f"{counts[name]:,} {words}" for name, words in _OUTCOMES.items() if counts[name])
