@@ -103,7 +103,7 @@ class Scheme:
     def check(cls, options: SchemeOptions) -> None:
         """Refuse options that suit no table."""
 
-    def settle(self) -> dict[str, Any]:
+    def defaults(self) -> dict[str, Any]:
         """Return the defaults that follow from the units.
 
         Refuse resamples that would be empty or all alike, and so make every edge look stable.
@@ -205,8 +205,8 @@ class Subsample(Scheme):
     suits_stars = True
     bounds = ("mb",)
 
-    def settle(self) -> dict[str, Any]:
-        defaults, count = super().settle(), self.units.count
+    def defaults(self) -> dict[str, Any]:
+        defaults, count = super().defaults(), self.units.count
         if not 1 <= self.units_drawn < count:
             problem = f"subsample_size comes to {self.units_drawn} of the {count} {self.units.noun}."
             advice = f"Give a number below {count}, or a fraction such as {{}}."
@@ -233,8 +233,8 @@ class Subsample(Scheme):
 class Block(Scheme):
     own_options = ("block_length",)
 
-    def settle(self) -> dict[str, Any]:
-        defaults, units = super().settle(), self.units
+    def defaults(self) -> dict[str, Any]:
+        defaults, units = super().defaults(), self.units
         if self.block_length > (most := units.most_in_a_stratum // 2):
             size = f"{units.most_in_a_stratum} {units.noun}{units.where}"
             problem = f"block_length is {self.block_length}, too long for {size}: the resamples would hardly differ."
@@ -276,8 +276,8 @@ class KFold(Scheme):
             remedies = Remedy("repeats", repeats=None), Remedy("contiguous", contiguous=None)
             raise InputError(Message("repeated_folds", problem, "Drop {}, or {}.", *remedies))
 
-    def settle(self) -> dict[str, Any]:
-        defaults = super().settle()
+    def defaults(self) -> dict[str, Any]:
+        defaults = super().defaults()
         most = self.units.most_in_a_stratum if self.options.contiguous else self.units.count
         if self.options.per_repeat > most:
             raise InputError(

@@ -72,7 +72,7 @@ def test_its_comparison_gives_the_same_tests_and_takes_more_permutations(tmp_pat
     same = pcg.compare(table(), **options)
     assert differences(same) == RESULTS["comparison"]
     longer = pcg.compare(table(), **options | {"permutations": 29})
-    np.testing.assert_array_equal(longer.null[:19], same.null)
+    np.testing.assert_array_equal(longer.null["structure"][:19], same.null["structure"])
     assert len(longer.null) == 29
 
 

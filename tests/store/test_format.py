@@ -64,7 +64,7 @@ def test_first_format_gains_the_whole_correlation_from_a_rerun(store, monkeypatc
     before = store_files(store)
     assert read_correlation(pcg.open_sweep(store)) is None
     monkeypatch.delattr("pcg_dask.workflow.execution.tasks._solve_one")
-    np.testing.assert_allclose(read_correlation(sweep(store)), table().corr())
+    np.testing.assert_allclose(read_correlation(sweep(store)).whole(), table().corr())
     xr.testing.assert_identical(*(xr.open_zarr(each).drop_vars("correlation") for each in (store, VERSION_1)))
     assert store_files(store).keys() == before.keys()
 

@@ -96,7 +96,7 @@ class Permutation(Scheme):
     def units_drawn(self) -> int:
         return len(self._paired) + min(int((self._side_of_unit == side).sum()) for side in (0, 1))
 
-    def settle(self) -> dict[str, int]:
+    def defaults(self) -> dict[str, int]:
         from scipy.special import comb
 
         ways = [comb(len(units), self._side_of_unit[units].sum()) for units in self._unpaired_by_stratum]

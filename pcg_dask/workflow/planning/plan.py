@@ -83,7 +83,7 @@ class Plan:
             "effective_n": int(self.table.effective_n),
             "independent_n": self._independent_n(),
             "notes": list(self.table.notes),
-            "data_warnings": list(self.table.caveats),
+            "data_warnings": list(self.table.warnings),
             "settings": self.spec.record(),
         }
 
@@ -209,7 +209,7 @@ def _most_edges(p: int) -> int:
 
 
 def _with_defaults(asked: Spec, table: Table) -> Spec:
-    defaults = table.options.values() | scheme_for(asked, table).settle()
+    defaults = table.options.values() | scheme_for(asked, table).defaults()
     defaults["penalty_weights"] = table.weights and describe_weights(table.weights)
     if (rho := asked.grid("rho")) is not None:
         return replace(asked, n_rho=len(rho), **defaults)

@@ -33,7 +33,7 @@ def test_advice_on_a_store_with_other_penalties(data, tmp_path):
 
 
 def test_advice_on_a_result_too_large_to_keep(data, monkeypatch):
-    monkeypatch.setattr(cost, "machine_memory", lambda: 600)
+    monkeypatch.setattr(cost, "machine_memory", lambda: 300)
     follow_advice("no_space", partial(pcg.sweep, data), **QUICK)
 
 
