@@ -77,6 +77,7 @@ def simulate(graph: Graph, p: int, n: int, seed: int = 0) -> tuple[pd.DataFrame,
 
 
 def _with_unit_diagonal(weights: np.ndarray) -> np.ndarray:
+    """Return I + `weights`, with the weights shrunk if that is needed to make it positive definite."""
     lowest = linalg.eigvalsh(weights, subset_by_index=(0, 0))[0]
     if 1 + lowest < _SINGULAR_BELOW:
         weights = weights * (1 - _REPAIRED_EIGENVALUE) / -lowest

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import pcg_dask as pcg
 from benchmarks.support import OUTPUT, duration, fastest, note, print_table, timed
-from pcg_dask.solver.splitting import iterate_splitting
+from pcg_dask.solver.douglas_rachford import iterate_splitting
 
 GRAPHS = ("star", "hub", "ar2", "random")
 COLOURS = {"auto": "#0072B2", "splitting": "#D55E00"}

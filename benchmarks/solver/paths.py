@@ -25,7 +25,7 @@ from benchmarks.peers.calibration import ACCURACY
 from benchmarks.peers.process import Peer, installed_peers
 from benchmarks.solver import problems
 from benchmarks.support import Run, note
-from pcg_dask.solver.splitting import iterate_splitting
+from pcg_dask.solver.douglas_rachford import iterate_splitting
 
 PROBLEMS = ("sanger", "stocks_p150", "hub_p200")
 POINTS = 20

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 
 _PAIRS_AT_ONCE = 256
 

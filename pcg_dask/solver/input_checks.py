@@ -10,8 +10,9 @@ import numpy as np
 
 from pcg_dask import _checks
 from pcg_dask._errors import InputError
+from pcg_dask._messages import Message, Remedy
 from pcg_dask.solver import solvability
-from pcg_dask.solver.arrays import Array, plain_array
+from pcg_dask.solver.array_types import Array, plain_array
 from pcg_dask.solver.correlation_matrix import Dense
 from pcg_dask.solver.kernels.scaling import standardise
 from pcg_dask.solver.weights import Weights, check_weights
@@ -75,16 +76,14 @@ def check_c(c: Any, covariance: Covariance, n: int | None) -> float:
         return solvability.default_c(p, found, n)
     unsure = covariance.weights is not None and covariance.weights.forbids
     verdict = "No optimum is sure to exist" if unsure else "No optimum exists"
+    limit, smaller = f"c < {found.c_limit:.4g}", Remedy("a smaller c", c=found.c_limit / 2)
     if found.dependent:
         sets = "; ".join(_listed(covariance.names, columns) for columns in found.dependent[:NAMES_SHOWN])
-        raise InputError(
-            f"These columns are exactly linearly dependent: {sets}. {verdict} unless "
-            f"c < {found.c_limit:.4g}. Drop one column of each set, or pass a smaller c."
-        )
-    raise InputError(
-        f"{verdict} at c = {c:g}: S has rank {found.rank} for {p} variables, which needs "
-        f"c < {found.c_limit:.4g}. Pass a smaller c, or leave it out for the default."
-    )
+        problem = f"These columns are exactly linearly dependent: {sets}. {verdict} unless {limit}."
+        raise InputError(Message("dependent_s", problem, "Drop one column of each set, or pass {}.", smaller))
+    problem = f"{verdict} at c = {c:g}: S has rank {found.rank} for {p} variables, which needs {limit}."
+    default = Remedy("leave it out for the default", c=None)
+    raise InputError(Message("singular_s", problem, "Pass {}, or {}.", smaller, default))
 
 
 def check_penalty(rho: Any) -> float:

@@ -1,4 +1,4 @@
-"""Newton's direction for all of Θ at once, with the signs of its entries held.
+"""The orthant-wise Newton direction for all of Θ at once: the signs of its entries are held.
 
 The step is Θ + ξXξ. The unknowns are the diagonal of X, then its entries on the edges and on the pairs
 that violate stationarity. With V = Δ⁻¹, the Hessian is X ↦ VXV plus terms that involve the diagonal.
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 
 
 def _free_pairs(theta: Array, slope: Array, penalty: Array) -> np.ndarray:
@@ -37,33 +37,32 @@ class NewtonModel:
         self.rho = penalty[self.rows, self.cols]
         self.entries, on_pairs = self.delta[self.rows, self.cols], slope[self.rows, self.cols]
         self.signs = np.where(self.entries != 0, np.sign(self.entries), -np.sign(on_pairs))
-        paid = np.zeros_like(s)
-        paid[self.rows, self.cols] = paid[self.cols, self.rows] = self.rho * np.abs(self.entries)
-        carried = paid.sum(axis=1)
-        self.gradient = np.concatenate(
-            [slope.diagonal() + 1 - c - carried, 2 * (on_pairs + self.rho * self.signs)]
+        edge_penalty = np.zeros_like(s)
+        edge_penalty[self.rows, self.cols] = edge_penalty[self.cols, self.rows] = self.rho * np.abs(
+            self.entries
         )
-        self.among_diagonal = paid / 2 + np.diag(c - 1 + 1.5 * carried)
+        row_penalty = edge_penalty.sum(axis=1)
+        self.gradient = np.concatenate(
+            [slope.diagonal() + 1 - c - row_penalty, 2 * (on_pairs + self.rho * self.signs)]
+        )
+        self.among_diagonal = edge_penalty / 2 + np.diag(c - 1 + 1.5 * row_penalty)
 
     def direction(self) -> Array:
         """Return a step in Θ that lowers the model."""
-        x = (
-            self._solve_directly()
-            if len(self.gradient) <= tuning.LARGEST_DIRECT
-            else self._solve_iteratively()
-        )
+        direct = len(self.gradient) <= tuning.LARGEST_DIRECT
+        x = self._solve_directly() if direct else self._solve_iteratively()
         return self._matrix(x) * self.scale
 
     def _solve_directly(self) -> Array:
-        """Head for the model's minimum; pin each entry that reaches zero on the way, and go on."""
+        """Active-set method: move towards the model's minimum, and fix each entry that reaches zero."""
         p, x = self.p, np.zeros(len(self.gradient))
         if (solve := self._factorise()) is None:
             return x
         target = -solve(self.gradient)
         free = self.rho > 0
-        # The inverse Hessian under the pins is the plain one less `taken.T @ taken`.
-        taken = np.zeros((min(len(free), tuning.MOST_PINS) + 1, len(x)))
-        for pins in range(len(taken)):
+        # The inverse Hessian under these constraints is the plain one less `corrections.T @ corrections`.
+        corrections = np.zeros((min(len(free), tuning.MAX_CONSTRAINTS) + 1, len(x)))
+        for n_fixed in range(len(corrections)):
             now, then = (self.signs * (self.entries + point[p:]) for point in (x, target))
             crossing = np.flatnonzero(free & (then < 0))
             if not len(crossing):
@@ -74,13 +73,13 @@ class NewtonModel:
             pair = crossing[shares.argmin()]
             x, free[pair] = x + shares.min() * (target - x), False
             unit = (np.arange(len(x)) == p + pair).astype(np.float64)
-            column = solve(unit) - taken[:pins, p + pair] @ taken[:pins]
+            column = solve(unit) - corrections[:n_fixed, p + pair] @ corrections[:n_fixed]
             if not column[p + pair] > 0:
                 break
             target = target - column * (target[p + pair] + self.entries[pair]) / column[p + pair]
-            taken[pins] = column / np.sqrt(column[p + pair])
-        pinned = ~free & (self.rho > 0)
-        x[p:][pinned] = -self.entries[pinned]
+            corrections[n_fixed] = column / np.sqrt(column[p + pair])
+        fixed = ~free & (self.rho > 0)
+        x[p:][fixed] = -self.entries[fixed]
         return x
 
     def _factorise(self) -> Callable[[Array], Array] | None:
@@ -102,7 +101,7 @@ class NewtonModel:
             values, vectors = np.linalg.eigh(self.v**2 + self.among_diagonal - coupling.T @ response)
         except np.linalg.LinAlgError:
             return None
-        reduced_inverse = vectors / np.abs(values).clip(tuning.FLATTEST) @ vectors.T
+        reduced_inverse = vectors / np.abs(values).clip(tuning.MIN_CURVATURE) @ vectors.T
 
         def solve(right: Array) -> Array:
             diagonal = reduced_inverse @ (right[:p] - right[p:] @ response)
@@ -117,12 +116,8 @@ class NewtonModel:
         p = self.p
         free = np.concatenate([np.ones(p), self.entries != 0])
         halves = np.concatenate([np.ones(p), np.full(len(self.entries), 0.5)])
-        x, direction, remainder, last = (
-            np.zeros(len(free)),
-            np.zeros(len(free)),
-            -self.gradient * free,
-            np.inf,
-        )
+        x, direction = np.zeros((2, len(free)))
+        remainder, last = -self.gradient * free, np.inf
         goal = tuning.CONJUGATE_GOAL * np.abs(remainder).max()
         for _ in range(tuning.CONJUGATE_STEPS):
             scaled = self._sandwich(self.delta, remainder * halves) * free

@@ -10,13 +10,14 @@ import numpy as np
 
 from pcg_dask import _checks
 from pcg_dask._errors import warn
+from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Solver
 from pcg_dask._status import Status
 from pcg_dask.solver import input_checks
-from pcg_dask.solver.arrays import Array
-from pcg_dask.solver.engine import Request
-from pcg_dask.solver.paths import DIRECTIONS, SOLVERS, Direction, pose, solve_one, solve_path
+from pcg_dask.solver.array_types import Array
+from pcg_dask.solver.block_solver import Request
 from pcg_dask.solver.solution import Solution, Sparse
+from pcg_dask.solver.warm_starts import DIRECTIONS, SOLVERS, Direction, make_problem, solve_one, solve_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -147,7 +148,7 @@ def fit(
     if start is not None:
         given = start.precision if isinstance(start, Fit) else start
         theta = Sparse.from_dense(input_checks.check_start(given, covariance))
-    problem = pose(covariance.correlation, c, covariance.weights, solver)
+    problem = make_problem(covariance.correlation, c, covariance.weights, solver)
     solution = solve_one(problem, Request(rho, c, tol, solver, max_iter), theta)
     if solution.status != Status.CONVERGED:
         warn(_explain(solution, rho, c, tol))
@@ -223,7 +224,7 @@ def path(
     >>> pcg.path(S, rho=[0.1, 0.5, 2.0]).n_edges.values.tolist()
     [2, 2, 0]
     """
-    from pcg_dask.solver.dataset import path_dataset  # xarray is slow to import, and `fit` needs none
+    from pcg_dask.solver.path_dataset import path_dataset  # xarray is slow to import, and `fit` needs none
 
     rhos = input_checks.check_penalties(rho)
     _checks.one_of(DIRECTIONS)("direction", direction)
@@ -240,8 +241,8 @@ def path(
     )
     failed = [index for index, solution in enumerate(solutions) if solution.status != Status.CONVERGED]
     if failed:
-        first = _explain(solutions[failed[0]], rhos[failed[0]], c, tol)
-        warn(f"{len(failed)} of {len(rhos)} fits did not converge; see `status`. {first}")
+        preface = f"{len(failed)} of {len(rhos)} fits did not converge; see `status`. "
+        warn(_explain(solutions[failed[0]], rhos[failed[0]], c, tol, preface))
     settings = {"c": c, "tol": tol, "solver": solver, "direction": direction}
     return path_dataset(solutions, rhos, covariance.scale, covariance.names, settings)
 
@@ -257,20 +258,19 @@ def _check_problem(
     return covariance, input_checks.check_c(c, covariance, n), tol, max_iter
 
 
-def _explain(solution: Solution, rho: float, c: float, tol: float) -> str:
+def _explain(solution: Solution, rho: float, c: float, tol: float, preface: str = "") -> Message:
+    """Return the warning for a fit that did not converge."""
     if solution.status == Status.NO_OPTIMUM:
-        return (
-            f"At rho = {rho:g} the objective falls without bound, so no optimum exists at c = {c:g}. "
-            "Some columns are linearly dependent: drop them, or pass a smaller c."
-        )
+        problem = f"At rho = {rho:g} the objective falls without bound, so no optimum exists at c = {c:g}."
+        advice = "Some columns are linearly dependent: drop them, or pass a smaller c."
+        return Message("no_optimum", preface + problem, advice)
+    problem = (
+        f"The fit at rho = {rho:g} stopped at a residual of {solution.residual:.2g}, above tol = {tol:g}."
+    )
+    advice = "Raise max_iter or {}, or lower c if S is nearly singular."
     # Rounding Δ to doubles moves its inverse, whose entries are about Θii, by this much.
     if solution.residual < 1e-13 * max(solution.diagonal.max(), 10) ** 2:
-        remedy = (
-            "That is near the limit that rounding sets for this S. Raise tol, or drop near-copies of columns."
+        advice = (
+            "That is near the limit that rounding sets for this S. Raise {}, or drop near-copies of columns."
         )
-    else:
-        remedy = "Raise max_iter or tol, or lower c if S is nearly singular."
-    return (
-        f"The fit at rho = {rho:g} stopped at a residual of {solution.residual:.2g}, above tol = {tol:g}. "
-        + remedy
-    )
+    return Message("fit_not_converged", preface + problem, advice, Remedy("tol", tol=10 * solution.residual))

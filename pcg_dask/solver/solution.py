@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg_dask._status import Status
-from pcg_dask.solver.arrays import Array, Indices
-from pcg_dask.solver.kernels.scaling import fill_dense
+from pcg_dask.solver.array_types import Array, Indices
 
 
 class Sparse(NamedTuple):
@@ -29,6 +28,14 @@ class Sparse(NamedTuple):
     def from_dense(cls, matrix: Array) -> Sparse:
         rows, cols = np.nonzero(np.triu(matrix, 1))
         return cls(matrix.diagonal().copy(), rows.astype(np.int32), cols.astype(np.int32), matrix[rows, cols])
+
+    def dense(self, scale: Array | None = None) -> Array:
+        diagonal, rows, cols, values = self
+        if scale is not None:
+            diagonal, values = diagonal / (scale * scale), values / (scale[rows] * scale[cols])
+        matrix = np.diag(diagonal)
+        matrix[rows, cols] = matrix[cols, rows] = values
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +66,4 @@ class Solution:
 
     def dense(self, scale: Array | None = None) -> Array:
         """Return Θ, exactly symmetric, divided by `outer(scale, scale)` if that is given."""
-        p = len(self.diagonal)
-        matrix = np.zeros((p, p))
-        fill_dense(
-            self.diagonal, self.rows, self.cols, self.values, np.ones(p) if scale is None else scale, matrix
-        )
-        return matrix
+        return self.theta.dense(scale)

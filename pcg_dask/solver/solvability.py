@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.correlation_matrix import Correlation, Dense, as_correlation, should_factor
 from pcg_dask.solver.weights import Weights
 
@@ -62,22 +62,22 @@ def allow_for_forbidden(found: Existence, correlation: Correlation, weights: Wei
     from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
 
     p, rank = len(correlation), found.rank
-    allowed = weights.allowed(most=tuning.MOST_ALLOWED)
+    allowed = weights.allowed(most=tuning.MAX_ALLOWED_PAIRS)
     if allowed is None:
         return found
-    suspect, tested_with = np.ones(p, bool), np.full(p, -1)
+    may_diverge, tested_with = np.ones(p, bool), np.full(p, -1)
     if 2 * found.rank > p:
-        suspect = _in_some_dependence(correlation.whole(), found.rank)
+        may_diverge = _in_some_dependence(correlation.whole(), found.rank)
     while True:
-        before = suspect.sum()
-        for i in np.flatnonzero(suspect):
+        before = may_diverge.sum()
+        for i in np.flatnonzero(may_diverge):
             others = allowed.indices[allowed.indptr[i] : allowed.indptr[i + 1]]
-            others = others[suspect[others]]
+            others = others[may_diverge[others]]
             if len(others) < rank and len(others) != tested_with[i]:
-                tested_with[i], suspect[i] = len(others), _is_explained(correlation, int(i), others)
-        if suspect.sum() == before:
+                tested_with[i], may_diverge[i] = len(others), _is_explained(correlation, int(i), others)
+        if may_diverge.sum() == before:
             break
-    rest = np.flatnonzero(suspect)
+    rest = np.flatnonzero(may_diverge)
     count, labels = connected_components(allowed[rest][:, rest], directed=False)
     if count == 1 and len(rest) == p:
         return found
@@ -121,10 +121,10 @@ def proves_divergence(
     largest = diagonal.max()
     if largest < tuning.DIVERGING * c:
         return False
-    suspects = (np.flatnonzero(diagonal >= share * largest) for share in tuning.SUSPECT_SHARES)
+    candidates = (np.flatnonzero(diagonal >= share * largest) for share in tuning.SUSPECT_SHARES)
     return any(
         c >= existence(correlation.part(columns)).c_limit and not (forbids and forbids(columns))
-        for columns in suspects
+        for columns in candidates
     )
 
 
@@ -150,6 +150,7 @@ def pivoted_factor(correlation: Array, unexplained: float) -> tuple[Array, np.nd
 def existence_from_factor(
     correlation: Array, factor: Array, order: np.ndarray, max_rank: int | None = None
 ) -> Existence:
+    """Return the rank and the limit on c, from the result of `pivoted_factor`."""
     p, rank = factor.shape
     if max_rank is not None and rank > max_rank:
         # Rounding cannot add rank to the data, but each constant variable's identity row does.
@@ -203,7 +204,7 @@ def _copies(root: Array, varying: np.ndarray) -> Iterator[tuple[int, ...]]:
 
 
 def _uses(factor: Array) -> np.ndarray:
-    """For each column beyond the factor's rank, mark the earlier ones that it is a combination of."""
+    """Return a (p − rank, rank) mask of the basis columns that each other column is a combination of."""
     rank = factor.shape[1]
     weights = solve_triangular(factor[:rank], factor[rank:].T, lower=True, trans="T", check_finite=False)
     return np.abs(weights.T) > NEGLIGIBLE_WEIGHT

@@ -1,4 +1,4 @@
-"""Penalty weights: what is known about single pairs."""
+"""Penalty weights, a factor of ρ for each pair: their sparse form, and the checks of a user's input."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from pcg_dask import _checks
 from pcg_dask._errors import InputError, unknown_choice
-from pcg_dask.solver.arrays import Array, Indices
+from pcg_dask.solver.array_types import Array, Indices
 
 _NAME = "penalty_weights"
 _COLUMNS = ("source", "target", "weight")
@@ -60,7 +60,7 @@ class Weights:
     def count(self, weight: float) -> int:
         """How many pairs have this weight."""
         unlisted = self.p * (self.p - 1) // 2 - len(self.values)
-        return int((self.values == weight).sum() + unlisted * (self.default == weight))
+        return int((self.values == weight).sum()) + (unlisted if self.default == weight else 0)
 
     def allowed(self, most: int) -> Any:
         """Return the graph of the pairs that are not forbidden, as a CSR array, unless it has over `most`."""
@@ -185,15 +185,17 @@ def _from_matrix(given: Any, labels: list[str]) -> Weights | None:
         raise InputError(f"{_NAME} has shape {matrix.shape}, but there are {p} variables. Pass {_FORMS}.")
     rows, cols = np.triu_indices(p, 1)
     upper, lower = matrix[rows, cols], matrix[cols, rows]
-    for k in np.flatnonzero(~(np.minimum(upper, lower) >= 0))[:1]:
-        _weight(float(np.minimum(upper[k], lower[k])), labels[rows[k]], labels[cols[k]])
-    for k in np.flatnonzero(~np.isclose(upper, lower, rtol=_ASYMMETRY, atol=0))[:1]:
+    if (invalid := ~(np.minimum(upper, lower) >= 0)).any():
+        k = invalid.argmax()
+        raise _invalid_weight(float(np.minimum(upper[k], lower[k])), labels[rows[k]], labels[cols[k]])
+    if (asymmetric := ~np.isclose(upper, lower, rtol=_ASYMMETRY, atol=0)).any():
+        k = asymmetric.argmax()
         raise _conflict(labels[rows[k]], labels[cols[k]], upper[k], lower[k])
     values = np.maximum(upper, lower) + 0.0  # no negative zeros
     distinct, counts = np.unique(values, return_counts=True)
     default = 1.0 if 2 * np.count_nonzero(values == 1) >= len(values) else float(distinct[counts.argmax()])
     listed = values != default
-    return _unless_plain(p, default, rows[listed], cols[listed], values[listed])
+    return _none_if_uniform(p, default, rows[listed], cols[listed], values[listed])
 
 
 def _from_edges(edges: Iterable[Any], labels: list[str]) -> Weights | None:
@@ -216,7 +218,7 @@ def _from_edges(edges: Iterable[Any], labels: list[str]) -> Weights | None:
     rows, cols = np.array(pairs, np.int32).reshape(-1, 2).T
     values = np.array([found[pair] for pair in pairs])
     if 4 * len(pairs) <= p * (p - 1):
-        return _unless_plain(p, 1.0, rows, cols, values)
+        return _none_if_uniform(p, 1.0, rows, cols, values)
     matrix = np.ones((p, p))
     matrix[rows, cols] = matrix[cols, rows] = values
     return _from_matrix(matrix, labels)
@@ -232,9 +234,11 @@ def _weight(value: Any, source: str, target: str) -> float:
     try:
         return _checks.non_negative(_NAME, value) + 0.0
     except InputError:
-        raise _checks.wrong(
-            f"In {_NAME}, the weight of {source!r} and {target!r}", value, "0 or more"
-        ) from None
+        raise _invalid_weight(value, source, target) from None
+
+
+def _invalid_weight(value: Any, source: str, target: str) -> InputError:
+    return _checks.wrong(f"In {_NAME}, the weight of {source!r} and {target!r}", value, "0 or more")
 
 
 def _conflict(source: str, target: str, first: float, second: float) -> InputError:
@@ -244,7 +248,7 @@ def _conflict(source: str, target: str, first: float, second: float) -> InputErr
     )
 
 
-def _unless_plain(
+def _none_if_uniform(
     p: int, default: float, rows: np.ndarray, cols: np.ndarray, values: Array
 ) -> Weights | None:
     if default == 1 and not len(values):

@@ -14,6 +14,7 @@ from benchmarks.solver.stress import draw_problem, solve
 from pcg_dask._errors import InputError, PCGWarning
 from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import Status, existence, solve_path
+from tests.advice import follow_advice
 from tests.solver.support import by_definition, correlation
 
 
@@ -203,10 +204,18 @@ def test_a_new_process_gets_the_same_bits_without_compiling(tmp_path):
     np.save(tmp_path / "s.npy", s)
     script = """
 import sys, numpy as np, pcg_dask as pcg
-from pcg_dask.solver.kernels.mixing import run_passes
+from pcg_dask.solver.kernels.anderson import run_passes
 np.save(sys.argv[1], pcg.fit(np.load(sys.argv[1]), 0.1).precision)
 assert run_passes.compiled.stats.cache_hits and not run_passes.compiled.stats.cache_misses
 assert not {"xarray", "pandas"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "s.npy"], check=True)
     assert_array_equal(np.load(tmp_path / "s.npy"), expected)
+
+
+def test_the_advice_on_c_and_tol_can_be_followed():
+    s = correlation("ar2", 12, 100)
+    copied = np.ix_([*range(12), 0], [*range(12), 0])
+    follow_advice("dependent_s", pcg.fit, S=s[copied], rho=0.1)
+    follow_advice("singular_s", pcg.fit, S=correlation("ar2", 12, 8), rho=0.1, c=0.9)
+    assert "max_iter" in follow_advice("fit_not_converged", pcg.fit, S=s, rho=0.1, max_iter=2)

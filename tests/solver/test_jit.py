@@ -9,6 +9,7 @@ import pytest
 import pcg_dask
 from pcg_dask.solver import tuning
 from pcg_dask.solver.kernels import jit
+from pcg_dask.solver.kernels.anderson import run_passes
 
 pytestmark = pytest.mark.slow
 
@@ -74,12 +75,27 @@ def test_kernels_run_without_numbas_undocumented_options(tmp_path):
     assert compilations(tmp_path, "import numba.core.cpu as cpu; del cpu.CPUTargetOptions") == 1
 
 
-def test_only_a_constant_that_kernels_read_makes_their_cache_stale(monkeypatch):
-    before = jit._digest_sources()
-    monkeypatch.setattr(tuning, "RUGGED", 1)
-    assert jit._digest_sources() == before
-    monkeypatch.setattr(tuning, "HUB", 1)
-    assert jit._digest_sources() != before
+def test_only_a_constant_that_a_kernel_reads_makes_its_cache_stale(monkeypatch):
+    before = jit._digest(run_passes._function)
+    monkeypatch.setattr(tuning, "WIDE", 1)
+    assert jit._digest(run_passes._function) == before
+    monkeypatch.setattr(tuning, "HUB_DEGREE", 1)
+    assert jit._digest(run_passes._function) != before
+
+
+def test_a_kernel_in_any_folder_is_compiled_again_when_its_callee_changes(tmp_path):
+    header = "from pcg_dask.solver.kernels.jit import inner, kernel\n"
+    (tmp_path / "caller.py").write_text(f"{header}from callee import g\n@kernel\ndef f(x): return g(x)")
+    for factor in (2, 30):
+        (tmp_path / "callee.py").write_text(f"{header}@inner\ndef g(x): return {factor} * x")
+        compilations(tmp_path, f"import caller; assert caller.f(1) == {factor}")
+
+
+def test_unlike_cpus_share_no_cache_file(tmp_path):
+    assert compilations(tmp_path) == 1
+    assert compilations(tmp_path, "import os; os.environ['NUMBA_CPU_NAME'] = 'generic'") == 1
+    assert len(list(tmp_path.rglob("*.nbi"))) == 2
+    assert compilations(tmp_path) == 0
 
 
 def test_an_unwritable_install_and_home_fall_back_to_a_temporary_cache(tmp_path):

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 import pcg_dask as pcg
 from pcg_dask._errors import InputError
 from pcg_dask.simulation import GRAPHS
-from pcg_dask.solver import blocks, dataset, pilot_range, solve_path, tuning
+from pcg_dask.solver import block_screening, path_dataset, pilot_range, solve_path, tuning
 from tests.solver.support import correlation
 
 
@@ -32,7 +32,7 @@ def test_a_path_holds_the_single_fits_in_ascending_order_with_names():
 def test_a_large_path_stays_sparse_until_it_is_read(monkeypatch):
     s = correlation("hub", 15, 100)
     dense = pcg.path(s, [0.1, 0.2, 0.3]).precision
-    monkeypatch.setattr(dataset, "DENSE_BYTES", 0)
+    monkeypatch.setattr(path_dataset, "DENSE_BYTES", 0)
     lazy = pcg.path(s, [0.1, 0.2, 0.3]).precision
     assert not isinstance(lazy.variable._data, np.ndarray)
     for key in (1, (slice(None), 2), ([0, 2], slice(3, 9), [4, 1]), ...):
@@ -91,7 +91,7 @@ def test_a_graph_that_has_lost_to_the_empty_one_is_not_polished(monkeypatch):
     losing = [rho for rho, fit in zip(rhos, up, strict=True) if fit.objective > 30.1]
     assert len(losing) > 1
 
-    polished, solve = set(), blocks.Blocks.solve
+    polished, solve = set(), block_screening.Blocks.solve
 
     def noting(problem, request, start):
         found = solve(problem, request, start)
@@ -99,7 +99,7 @@ def test_a_graph_that_has_lost_to_the_empty_one_is_not_polished(monkeypatch):
             polished.add(request.rho)
         return found
 
-    monkeypatch.setattr(blocks.Blocks, "solve", noting)
+    monkeypatch.setattr(block_screening.Blocks, "solve", noting)
     both = solve_path(s, rhos, 1.0, tol=1e-9)
     assert losing[0] in polished
     assert not polished.intersection(losing[1:])
@@ -109,10 +109,17 @@ def test_a_graph_that_has_lost_to_the_empty_one_is_not_polished(monkeypatch):
 
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_skipping_smooth_stretches_of_the_way_down_saves_fits_and_loses_nothing(graph, monkeypatch):
-    s, rhos, calls, solve = correlation(graph, 40, 120), np.geomspace(0.03, 1.5, 20), [], blocks.Blocks.solve
-    monkeypatch.setattr(blocks.Blocks, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
+    s, rhos, calls, solve = (
+        correlation(graph, 40, 120),
+        np.geomspace(0.03, 1.5, 20),
+        [],
+        block_screening.Blocks.solve,
+    )
+    monkeypatch.setattr(
+        block_screening.Blocks, "solve", lambda *arguments: calls.append(1) or solve(*arguments)
+    )
     skipping, fewer = solve_path(s, rhos, 1.0, tol=1e-8), len(calls)
-    monkeypatch.setattr(tuning, "SMOOTH", 0)
+    monkeypatch.setattr(tuning, "SMOOTH_PATH", 0)
     thorough = solve_path(s, rhos, 1.0, tol=1e-8)
     assert fewer < len(calls) - fewer
     assert_allclose(

@@ -12,7 +12,7 @@ from sklearn.covariance import graphical_lasso
 import pcg_dask as pcg
 from pcg_dask._errors import InputError
 from pcg_dask.simulation import GRAPHS
-from pcg_dask.solver import Status, check_weights, descent, existence, pilot_range, solve_path, tuning
+from pcg_dask.solver import Status, check_weights, existence, pilot_range, safeguard, solve_path, tuning
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.solver.workspace import Workspace
 from tests.solver.support import by_definition, correlation, mixed_weights
@@ -74,7 +74,7 @@ def test_both_solvers_and_the_safeguard_agree(graph, monkeypatch):
     for largest_direct in (0, 1000):
         monkeypatch.setattr(tuning, "LARGEST_DIRECT", largest_direct)
         space = Workspace(s, None, 0.9, weights + np.eye(12))
-        finished = descent.descend(space, space.certify(Sparse.empty(12, 0.9), 0.1, 1e-7), 0.1, 1e-7, 200)
+        finished = safeguard.descend(space, space.certify(Sparse.empty(12, 0.9), 0.1, 1e-7), 0.1, 1e-7, 200)
         assert finished.objective == pytest.approx(float(paths[0].objective[1]), abs=1e-8)
 
 
@@ -177,5 +177,5 @@ def test_a_dense_well_conditioned_fit_is_stationary():
     # Its lassos are large and easy enough to be relaxed in place.
     s, weights = correlation("hub", 130, 900), mixed_weights(130, 2)
     fit = pcg.fit(s, 0.01, 1.0, penalty_weights=weights)
-    assert 2 * fit.n_edges / 130 > tuning.RELAX_LEAST
+    assert 2 * fit.n_edges / 130 > tuning.CD_MIN_SIZE
     assert by_definition(s, fit.precision, 0.01, 1.0, weights)[1] <= 1e-6

@@ -12,14 +12,14 @@ import pcg_dask as pcg
 from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import Status, check_weights, existence, peak_bytes, pilot_range, solve_path, tuning
 from pcg_dask.solver.correlation_matrix import Factored
-from pcg_dask.solver.wide.factor import Factor
+from pcg_dask.solver.wide.sparse_cholesky import SparseCholesky
 from tests.solver.support import by_definition, mixed_weights
 
 
 @pytest.fixture
 def always_wide(monkeypatch):
     monkeypatch.setattr(tuning, "WIDE", 0)
-    monkeypatch.setattr(tuning, "LARGEST_WHOLE", 0)
+    monkeypatch.setattr(tuning, "MAX_DENSE", 0)
 
 
 def factored(data):
@@ -42,7 +42,7 @@ def test_the_sparse_factor_agrees_with_numpy(p, degree, seed):
     delta = np.zeros((p, p))
     delta[rows, cols] = delta[cols, rows] = rng.standard_normal(len(rows))
     delta = np.eye(p) - 0.95 * delta / min(np.linalg.eigvalsh(delta)[0], -1e-9)
-    inverse, factor = np.linalg.inv(delta), Factor(p, rows, cols)
+    inverse, factor = np.linalg.inv(delta), SparseCholesky(p, rows, cols)
     assert factor.factorise(delta[rows, cols]) == pytest.approx(np.linalg.slogdet(delta)[1], abs=1e-9)
     assert_allclose(np.concatenate(factor.invert()), [*inverse.diagonal(), *inverse[rows, cols]], atol=1e-9)
     columns, block = rng.permutation(p)[:11], np.empty((p, 16))
@@ -118,7 +118,7 @@ def test_a_factor_has_the_limit_of_its_matrix(copies):
 
 
 def test_a_wide_path_holds_no_square_array(monkeypatch):
-    monkeypatch.setattr(tuning, "LARGEST_WHOLE", 0)
+    monkeypatch.setattr(tuning, "MAX_DENSE", 0)
     p, n = 3000, 60
     solve_path(factored(chain(1600, 10)), [0.1], 0.002, tol=1.0)  # Loads the compiled code.
     correlation = factored(chain(p, n))

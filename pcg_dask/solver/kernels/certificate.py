@@ -1,4 +1,4 @@
-"""The objective (1) and the residual of the conditions (2) of a sparse Θ, computed from Θ alone."""
+"""The objective (1) and the largest violation of the KKT conditions (2), computed from a sparse Θ alone."""
 
 from __future__ import annotations
 
@@ -6,36 +6,25 @@ import math
 
 import numpy as np
 
-from pcg_dask.solver.arrays import Array, Indices
-from pcg_dask.solver.kernels.inverse import factorise, invert_factor, order_by_degree
+from pcg_dask.solver.array_types import SparseArrays
 from pcg_dask.solver.kernels.jit import kernel
-from pcg_dask.solver.kernels.padded_rows import BETA, SCALE, as_int
+from pcg_dask.solver.kernels.ldl_inverse import factorise, invert_factor, order_by_degree
 from pcg_dask.solver.kernels.simd import LANES, gather, larger, largest, load, magnitude, spread, store, where
+from pcg_dask.solver.kernels.work_arrays import BETA, SCALE, State, as_int
 
 _ROOT, _ROW_SUM = SCALE, BETA
 
 
 @kernel
 def certify(
-    s: Array,
-    surcharge: Array,
-    diagonal: Array,
-    rows: Indices,
-    cols: Indices,
-    values: Array,
-    rho: float,
-    c: float,
-    inverse: Array,
-    work: Array,
-    graph: np.ndarray,
-    found: np.ndarray,
-    rank: np.ndarray,
+    state: State, theta: SparseArrays, rho: float, c: float, graph: np.ndarray, rank: np.ndarray
 ) -> tuple[float, float, float]:
     """Return the objective, the residual and log det Θ, all infinite unless Θ is positive definite.
 
-    A pair's penalty is `rho` plus its `surcharge`, which has no rows if the weights are all 1.
-    Leaves Θ⁻¹[i, j] in `inverse[rank[i], rank[j]]`.
+    Leaves Θ⁻¹[i, j] in `state.gram[rank[i], rank[j]]`. `graph` is scratch for a bit per pair.
     """
+    s, offsets, _, _, _, inverse, work, found = state
+    diagonal, rows, cols, values = theta
     n, m = len(diagonal), len(s)
     order_by_degree(rows, cols, n, as_int(2), graph, found, rank)
     for j in range(m):
@@ -58,20 +47,20 @@ def certify(
         i, j, value = rows[edge], cols[edge], values[edge]
         scale = work[_ROOT, i] * work[_ROOT, j]
         gradient = (s[i, j] - inverse[rank[i], rank[j]]) * scale
-        penalty = rho + surcharge[i, j] if len(surcharge) else rho
+        penalty = rho + offsets[i, j] if len(offsets) else rho
         residual = max(residual, abs(gradient + math.copysign(penalty, value)))
         objective += 2 * penalty * abs(value) / scale
         work[_ROW_SUM, i] += s[i, j] * value
         work[_ROW_SUM, j] += s[i, j] * value
     for j in range(n):
         objective += work[_ROW_SUM, j] + (1 - c) * math.log(diagonal[j])
-        # Each pair is judged at its later variable. Edges are too, harmlessly: their own test is stricter.
+        # Test |Gij| ≤ ρij for all i < j. That includes the edges, whose own test above is stricter.
         root, work[_ROOT, j] = work[_ROOT, j], 0.0
         worst = spread(0.0)
         for i in range(0, j, LANES):
             gap = magnitude(load(s, j, i) - gather(inverse, rank[j], rank, i)) * load(work, _ROOT, i)
-            if len(surcharge):
-                gap = where((1 << min(j - i, LANES)) - 1, gap - load(surcharge, j, i) / root, 0.0)
+            if len(offsets):
+                gap = where((1 << min(j - i, LANES)) - 1, gap - load(offsets, j, i) / root, 0.0)
             worst = larger(worst, gap)
         work[_ROOT, j] = root
         residual = max(residual, largest(worst) * root - rho, abs(work[_ROW_SUM, j] - c))

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.kernels.jit import inlined, kernel
 
 
@@ -20,10 +20,10 @@ from pcg_dask.solver.kernels.jit import inlined, kernel
 def _best_entry(q: float, rest: float, room: float, linear: float, penalty: float) -> float:
     """Minimise −log(room − 2·rest·u − q·u²) + 2·linear·u + 2·penalty·|u|."""
     # Without room, u = 0 is not positive definite, and only one sign is possible.
-    force = rest / room + linear if room > 0 else math.copysign(math.inf, rest)
-    if abs(force) <= penalty:
+    gradient = rest / room + linear if room > 0 else math.copysign(math.inf, rest)
+    if abs(gradient) <= penalty:
         return 0.0
-    slope, width = linear - math.copysign(penalty, force), room + rest * rest / q
+    slope, width = linear - math.copysign(penalty, gradient), room + rest * rest / q
     return (-2 * slope * width / (1 + math.sqrt(1 + 4 * slope * slope * width / q)) - rest) / q
 
 
@@ -40,7 +40,7 @@ def descend_columns(
             u[i], qu[i] = theta[j, i] / xi, -w[j, i] / (w[j, j] * xi)
         slack = 1 / (w[j, j] * theta[j, j])
         for _ in range(tuning.EXACT_ROUNDS):
-            pull = 0.0
+            s_dot_u = 0.0
             for i in range(p):
                 if i == j:
                     continue
@@ -54,9 +54,9 @@ def descend_columns(
                     for k in range(p):
                         qu[k] += step * (w[i, k] - along * removed[k])
                 u[i] = new
-                pull += s[j, i] * new
-            root = math.sqrt(pull * pull + 4 * c)
-            xi = (root - pull) / 2 if pull < 0 else 2 * c / (root + pull)
+                s_dot_u += s[j, i] * new
+            root = math.sqrt(s_dot_u * s_dot_u + 4 * c)
+            xi = (root - s_dot_u) / 2 if s_dot_u < 0 else 2 * c / (root + s_dot_u)
         for i in range(p):
             gained, lost = qu[i] / slack, removed[i]
             for k in range(p):

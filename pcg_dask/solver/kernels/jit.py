@@ -5,18 +5,19 @@ from __future__ import annotations
 import getpass
 import hashlib
 import os
-import re
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from inspect import ismodule
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import locket
 import numba
-
-from pcg_dask.solver import tuning
+import numpy as np
+from numba.core.registry import cpu_target
 
 _LOCK_SECONDS = 300
 _LOADING = threading.RLock()
@@ -38,14 +39,34 @@ def _if_supported(**options: bool) -> dict[str, bool]:
 _OPTIONS = {"nogil": True, "error_model": "numpy", **_if_supported(_nrt=False, no_cfunc_wrapper=True)}
 
 
-def _digest_sources() -> str:
-    """numba watches a kernel's own file, but not its callees' files or the constants that it reads."""
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    constants = [getattr(tuning, name.decode()) for name in re.findall(rb"tuning\.([A-Z_]+)", source)]
-    return hashlib.sha256(source + repr(constants).encode()).hexdigest()[:12]
+def _digest(function: Callable[..., Any]) -> str:
+    """Hash what a kernel's machine code depends on, to name its cache files.
+
+    numba watches only the kernel's own file, not its callees' files or the constants that it reads. It also
+    gives all CPUs one index file, in which unlike machines that compile at once can claim the same entry.
+    """
+    files, constants, seen, waiting = {__file__}, [], set(), [function]
+    while waiting:
+        if (current := waiting.pop()) in seen:
+            continue
+        seen.add(current)
+        files.add(current.__code__.co_filename)
+        for value in _globals_read(current):
+            if isinstance(value := getattr(value, "py_func", value), FunctionType):
+                waiting.append(value)
+            elif isinstance(value, int | float | tuple | np.generic | np.ndarray):
+                constants.append(value.tolist() if isinstance(value, np.ndarray) else value)
+    sources = sorted(Path(file).read_bytes() for file in files if Path(file).is_file())
+    cpu = cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr((sources, constants, cpu)).encode()).hexdigest()[:12]
 
 
-_DIGEST = _digest_sources()
+def _globals_read(function: Callable[..., Any]) -> list[Any]:
+    """Return the globals that a function names, and the attributes that it names of this package's modules."""
+    names, scope = function.__code__.co_names, function.__globals__
+    values = [scope[name] for name in names if name in scope]
+    ours = [vars(each) for each in values if ismodule(each) and each.__name__.startswith("pcg_dask")]
+    return values + [module[name] for module in ours for name in names if name in module]
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -54,7 +75,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """The same, for one so short that a call would cost more than its work."""
+    """Compile a function that other kernels call, and that is too short to be worth a call."""
     return _numba.njit(**_if_supported(no_cpython_wrapper=True, forceinline=True), **_OPTIONS)(function)
 
 
@@ -62,7 +83,6 @@ class Kernel:
     """A function that only Python calls. Its first call loads it from the disk cache, or compiles it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        function.__qualname__ += f"_{_DIGEST}"  # numba names cache files after the function
         self._function = function
         self._signatures: list[tuple[Any, ...]] = []
         self.compiled: Any = function if _numba.config.DISABLE_JIT else None
@@ -73,9 +93,9 @@ class Kernel:
                 return self.compiled(*arguments)
             except TypeError:  # It is compiled for other kinds of array.
                 pass
-        scalars = {"float": numba.float64, "int": numba.int64}
-        hints = zip(self._function.__annotations__.values(), arguments, strict=False)
-        signature = tuple(scalars.get(hint) or numba.typeof(value) for hint, value in hints)
+        scalars: dict[Any, Any] = {"float": numba.float64, "int": numba.int64}
+        hints = map(self._function.__annotations__.get, self._function.__code__.co_varnames)
+        signature = tuple(scalars.get(h) or numba.typeof(a) for h, a in zip(hints, arguments, strict=False))
         with _LOADING:
             if signature not in self._signatures:
                 self.compiled = self._load([*self._signatures, signature])
@@ -84,6 +104,8 @@ class Kernel:
 
     def _load(self, signatures: list[tuple[Any, ...]]) -> Any:
         """Cache where numba chooses, else in a temporary folder, else not at all."""
+        # numba names cache files after the function.
+        self._function.__qualname__ = f"{self._function.__name__}_{_digest(self._function)}"
         for folder in (lambda: _numba.config.CACHE_DIR, _private_temporary_folder):
             # A fault of the kernel itself is raised again by the last attempt.
             with suppress(Exception):

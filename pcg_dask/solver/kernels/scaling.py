@@ -1,10 +1,10 @@
-"""Between the scale of the input and that of correlations."""
+"""Scale a covariance matrix to correlations."""
 
 from __future__ import annotations
 
 import math
 
-from pcg_dask.solver.arrays import Array, Indices
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.kernels.jit import kernel
 
 _TILE = 32
@@ -31,15 +31,3 @@ def standardise(covariance: Array, scale: Array, correlation: Array) -> float:
                 correlation[i, j] = correlation[j, i] = 0.5 * (lower + upper)
                 asymmetry = max(asymmetry, abs(lower - upper))
     return asymmetry
-
-
-@kernel
-def fill_dense(
-    diagonal: Array, rows: Indices, cols: Indices, values: Array, scale: Array, matrix: Array
-) -> None:
-    """Write a sparse Θ, divided by `outer(scale, scale)`, into a matrix of zeros."""
-    for j in range(len(diagonal)):
-        matrix[j, j] = diagonal[j] / (scale[j] * scale[j])
-    for edge in range(len(values)):
-        i, j = rows[edge], cols[edge]
-        matrix[i, j] = matrix[j, i] = values[edge] / (scale[i] * scale[j])

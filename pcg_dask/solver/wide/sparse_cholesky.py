@@ -7,17 +7,17 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pcg_dask.solver.arrays import Array, Indices
-from pcg_dask.solver.kernels import sparse
+from pcg_dask.solver.array_types import Array, Indices
+from pcg_dask.solver.kernels import sparse_ldl
 
 
-class Factor:
+class SparseCholesky:
     """Factorises matrices of unit diagonal whose other non-zeros are among the pairs `(rows[k], cols[k])`."""
 
     def __init__(self, p: int, rows: Indices, cols: Indices) -> None:
         self.p, self.rank = p, np.empty(p, np.uint32)
         graph = np.empty((p, (p + 63) // 64), "<i8")
-        self._n_sparse = q = sparse.plan_elimination(rows, cols, graph, np.empty(p, np.uint32), self.rank)
+        self._n_sparse = q = sparse_ldl.plan_elimination(rows, cols, graph, np.empty(p, np.uint32), self.rank)
         self.core_size = p - q
         rank = self.rank.astype(np.int64)
         graph[rank >= q] = 0
@@ -43,7 +43,7 @@ class Factor:
         """Return the log determinant, which is NaN unless the matrix is positive definite."""
         self._entries.fill(0)
         self._entries[self._diagonal], self._entries[self._pairs] = 1.0, values
-        log_det = sparse.eliminate(*self._pattern, self.p, self._entries)
+        log_det = sparse_ldl.eliminate(*self._pattern, self.p, self._entries)
         if math.isnan(log_det) or not self._core.size:
             return log_det
         _, failed = lapack.dpotrf(self._core, lower=True, clean=False, overwrite_a=True)
@@ -54,7 +54,7 @@ class Factor:
         if self._core.size:
             lapack.dpotri(self._core, lower=True, overwrite_c=True)
         self._sparse[:] = self._entries[: len(self._sparse)]
-        sparse.invert_selected(*self._pattern, self.p, self._sparse, self._entries)
+        sparse_ldl.invert_selected(*self._pattern, self.p, self._sparse, self._entries)
         return self._entries[self._diagonal], self._entries[self._pairs]
 
     def inverse_columns(self, columns: np.ndarray, block: Array) -> None:
@@ -62,8 +62,8 @@ class Factor:
         used = np.zeros(self.p, bool)
         block.fill(0)
         block[self.rank[columns], np.arange(len(columns))], used[self.rank[columns]] = 1.0, True
-        sparse.solve_forward(*self._pattern, self._sparse, block, used)
+        sparse_ldl.solve_forward(*self._pattern, self._sparse, block, used)
         if self._core.size:
             in_core = block[self._n_sparse :]
             in_core[:] = blas.dsymm(1.0, self._core, in_core.T, side=1, lower=True).T
-        sparse.solve_backward(*self._pattern, self._sparse, block)
+        sparse_ldl.solve_backward(*self._pattern, self._sparse, block)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcg_dask._status import Status
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.kernels.column_descent import descend_columns
 from pcg_dask.solver.newton import NewtonModel
 from pcg_dask.solver.solution import Solution, Sparse
@@ -20,7 +20,7 @@ _REMOVED = 1e-12
 
 
 def rounding(solution: Solution) -> float:
-    """About the largest rounding error in the objective."""
+    """Return about the largest rounding error in the objective."""
     p = len(solution.diagonal)
     terms = (
         float(solution.diagonal.sum()) + (10 + p**0.5) * (abs(solution.objective) + abs(solution.log_det)) + p
@@ -37,7 +37,9 @@ def improves(new: Solution, old: Solution) -> bool:
 def descend(space: Workspace, best: Solution, rho: float, tol: float, steps: int) -> Solution:
     """Take up to `steps` Newton steps, with an exact pass over the columns after each that falls short."""
     if space.n > tuning.LARGEST_NEWTON:
-        return _column_pass(space, best, rho, tol) if best.residual > tuning.FAR * space.c else best
+        return (
+            _column_pass(space, best, rho, tol) if best.residual > tuning.EXACT_PASS_ABOVE * space.c else best
+        )
     for _ in range(steps):
         before = best
         best, length = _newton_step(space, best, rho, tol)

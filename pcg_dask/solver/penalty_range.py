@@ -1,17 +1,24 @@
-"""The range of penalties worth fitting."""
+"""The range of the default grid of penalties, found by a pilot path of loose fits."""
 
 from __future__ import annotations
 
 import math
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
+from pcg_dask.solver.block_solver import Request, Start
 from pcg_dask.solver.correlation_matrix import Correlation
-from pcg_dask.solver.engine import Request, Start
-from pcg_dask.solver.paths import loses_to_empty, pose, rough, start_after, top_penalty, weight_scales
 from pcg_dask.solver.solution import Solution, Sparse
+from pcg_dask.solver.warm_starts import (
+    loosened,
+    loses_to_empty,
+    make_problem,
+    rho_max,
+    start_after,
+    weight_scales,
+)
 from pcg_dask.solver.weights import Weights
-from pcg_dask.solver.wide.problem import Wide
+from pcg_dask.solver.wide.working_set import Wide
 
 
 def pilot_range(
@@ -21,16 +28,16 @@ def pilot_range(
 
     Edges of weight 0 are not counted.
     """
-    problem, c, p = pose(correlation, c, weights), float(c), len(correlation)
+    problem, c, p = make_problem(correlation, c, weights), float(c), len(correlation)
     lightest, typical, heaviest = weight_scales(problem)
-    top = max(top_penalty(problem, c), tuning.PILOT_LOWEST * c / typical)
+    top = max(rho_max(problem, c), tuning.PILOT_LOWEST * c / typical)
     penalised = p * (p - 1) // 2 if weights is None else weights.n_penalised
-    budget = max(1, min(edge_budget, tuning.PILOT_FULLEST * penalised))
+    budget = max(1, min(edge_budget, tuning.PILOT_MAX_DENSITY * penalised))
 
     edges: dict[float, int] = {}
 
-    def rough_fit(rho: float, start: Start) -> Solution:
-        found = problem.solve(rough(Request(rho, c, tol=0.0)), start)
+    def loose_fit(rho: float, start: Start) -> Solution:
+        found = problem.solve(loosened(Request(rho, c, tol=0.0)), start)
         edges[rho] = found.n_edges if weights is None else int((weights.at(found.rows, found.cols) > 0).sum())
         return found
 
@@ -38,16 +45,16 @@ def pilot_range(
     while low > tuning.PILOT_LOWEST * top * typical / heaviest and edges.get(low, 0) < budget:
         step = _next_step(edges, budget)
         if isinstance(problem, Wide):
-            # One step too far would fill the factor.
+            # One step too far would make the Cholesky factor dense.
             room = int(tuning.PILOT_WIDE_AIM * budget) - edges.get(low, 0)
             crowded = problem.penalty_admitting(room, start.theta or Sparse.empty(p, c))
             step = max(step, min(crowded / low, tuning.PILOT_SMALLEST_STEP))
         low *= step
-        start = start_after(rough_fit(low, start), low)
-    # Climbing from the dense fit keeps the hubs that make large penalties worth fitting.
+        start = start_after(loose_fit(low, start), low)
+    # Warm starts from the dense fit keep the hubs that make large penalties worth fitting.
     high = tuning.PILOT_ABOVE * top
     while high < tuning.PILOT_HIGHEST * top * typical / lightest:
-        found = rough_fit(high, start)
+        found = loose_fit(high, start)
         if not edges[high] or loses_to_empty(found, c):
             break
         start, high = start_after(found, high), high / tuning.PILOT_STEP
@@ -65,7 +72,7 @@ def pilot_range(
 
 
 def _next_step(edges: dict[float, int], budget: float) -> float:
-    """Slow down where edges multiply: among thousands of variables, one step too far costs the most."""
+    """Return the next penalty over the last: nearer to 1 where the number of edges grows quickly."""
     if len(edges) < 2:
         return tuning.PILOT_STEP
     (before, fewer), (now, more) = list(edges.items())[-2:]

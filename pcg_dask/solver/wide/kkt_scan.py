@@ -1,4 +1,4 @@
-"""A look at every pair, a block of columns at a time."""
+"""Check the KKT conditions on every pair that is not an edge, a block of columns at a time."""
 
 from __future__ import annotations
 
@@ -7,28 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.correlation_matrix import Correlation
-from pcg_dask.solver.kernels.violations import keep_largest_gaps
+from pcg_dask.solver.kernels.largest_violations import keep_largest_violations
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.solver.weights import Weights, penalties
-from pcg_dask.solver.wide.factor import Factor
+from pcg_dask.solver.wide.sparse_cholesky import SparseCholesky
 
 
-class Gaps(NamedTuple):
-    """Absent edges, as row·p + col, each with its level: the penalty below which it wants to enter."""
+class Violations(NamedTuple):
+    """Pairs that are not edges, as row·p + col, each with its level: the penalty below which it violates."""
 
     # The largest |Gij| − ρij + ρ of all absent edges.
     largest: float
     # Every variable's first candidate, then every variable's second, and so on.
     pairs: np.ndarray
     levels: Array
-    # All the pairs of the few variables whose gaps are largest together. A hub must gain its edges at once.
+    # All the pairs of the few variables whose violations have the largest sum of squares:
+    # a hub must gain its edges at once.
     hub_pairs: np.ndarray
     hub_levels: Array
 
-    def times(self, factor: float) -> Gaps:
-        return Gaps(
+    def times(self, factor: float) -> Violations:
+        return Violations(
             factor * self.largest, self.pairs, factor * self.levels, self.hub_pairs, factor * self.hub_levels
         )
 
@@ -40,15 +41,18 @@ class Gaps(NamedTuple):
 
 
 def scan(
-    correlation: Correlation, weights: Weights | None, rho: float, theta: Sparse, factor: Factor
-) -> Gaps:
-    """Judge the absent edges of Θ, whose Δ `factor` has just inverted."""
+    correlation: Correlation, weights: Weights | None, rho: float, theta: Sparse, factor: SparseCholesky
+) -> Violations:
+    """Return the worst violations among the zeros of Θ, whose Δ `factor` has just inverted."""
     p, width = len(correlation), tuning.SCAN_WIDTH
-    xi, least = np.ones(p + width), np.full(p + width, -np.inf)
-    pull = np.zeros(p + width)
+    xi, smallest = np.ones(p + width), np.full(p + width, -np.inf)
+    squares = np.zeros(p + width)
     xi[:p] = np.sqrt(theta.diagonal)
-    gaps, partners = np.full((p, tuning.LISTED), -np.inf), np.zeros((p, tuning.LISTED), np.int32)
-    inverse, buffer, surcharge = np.empty((p, width)), np.empty((p, width)), np.empty((0, width))
+    gaps, partners = (
+        np.full((p, tuning.CANDIDATES_EACH), -np.inf),
+        np.zeros((p, tuning.CANDIDATES_EACH), np.int32),
+    )
+    inverse, buffer, offsets = np.empty((p, width)), np.empty((p, width)), np.empty((0, width))
     not_below = np.triu(np.ones((width, width), bool))
     for first in range(0, p, width):
         columns, s = np.arange(first, min(first + width, p)), buffer[first:]
@@ -57,12 +61,14 @@ def scan(
         edges = slice(*np.searchsorted(theta.rows, [first, first + width]))
         s[theta.cols[edges] - first, theta.rows[edges] - first] = np.nan
         if weights is not None:
-            surcharge = np.zeros((len(s), width))
-            surcharge[:, : len(columns)] = penalties(rho, weights.block(np.arange(first, p), columns)) - rho
+            offsets = np.zeros((len(s), width))
+            offsets[:, : len(columns)] = penalties(rho, weights.block(np.arange(first, p), columns)) - rho
         factor.inverse_columns(columns, inverse)
-        keep_largest_gaps(s, surcharge, inverse, factor.rank, xi, first, gaps, partners, least, pull)
+        keep_largest_violations(
+            s, offsets, inverse, factor.rank, xi, first, (gaps, partners, smallest, squares)
+        )
 
-    everyone, hubs = np.arange(p), np.argsort(-pull[:p], kind="stable")[: tuning.HUBS_TRIED]
+    everyone, hubs = np.arange(p), np.argsort(-squares[:p], kind="stable")[: tuning.HUBS_TRIED]
     factor.inverse_columns(hubs, inverse)
     scaled = correlation.block(hubs, everyone) * xi[hubs, None] * xi[:p]
     hub_levels = np.abs(scaled - inverse[factor.rank, : len(hubs)].T)
@@ -76,7 +82,7 @@ def scan(
         with np.errstate(divide="ignore", invalid="ignore"):  # A free pair's level is infinite.
             hub_levels /= weights.block(hubs, everyone)
             levels = rho + (levels - rho) / weights.at(*np.divmod(keys, p))
-    return Gaps(float(gaps.max()), keys, levels, _keys(hubs[:, None], everyone, p), hub_levels.ravel())
+    return Violations(float(gaps.max()), keys, levels, _keys(hubs[:, None], everyone, p), hub_levels.ravel())
 
 
 def _keys(first: np.ndarray, second: np.ndarray, p: int) -> np.ndarray:

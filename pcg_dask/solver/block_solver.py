@@ -1,4 +1,4 @@
-"""One penalty, from one start, on one block: fused passes, and a descent method where they fail."""
+"""Solve one block at one penalty from one start: fused passes, and a descent method where they fail."""
 
 from __future__ import annotations
 
@@ -11,16 +11,22 @@ import numpy as np
 from pcg_dask._status import Status
 from pcg_dask.solver import tuning
 from pcg_dask.solver.correlation_matrix import Dense
-from pcg_dask.solver.descent import descend, improves, rounding
+from pcg_dask.solver.douglas_rachford import iterate_splitting
+from pcg_dask.solver.safeguard import descend, improves, rounding
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.solvability import proves_divergence
-from pcg_dask.solver.splitting import iterate_splitting
-from pcg_dask.solver.workspace import Pace, Workspace
+from pcg_dask.solver.workspace import StepControl, Workspace
 
-_BOLD, _CLIMBING, _CAREFUL = Pace(*tuning.BOLD), Pace(*tuning.CLIMBING), Pace(*tuning.CAREFUL)
+_FAST, _CONTINUATION, _DAMPED = (
+    StepControl(*tuning.FAST_STEPS),
+    StepControl(*tuning.CONTINUATION_STEPS),
+    StepControl(*tuning.DAMPED_STEPS),
+)
 
 
 class Request(NamedTuple):
+    """The penalties of one fit, and how it is to be solved."""
+
     rho: float
     c: float
     tol: float
@@ -29,13 +35,13 @@ class Request(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where a search begins. With neither `theta` nor `rungs`, that is the empty graph."""
+    """Where a search begins. With neither `theta` nor `stages`, that is the empty graph."""
 
     theta: Sparse | None = None
     # The penalty that `theta` was fitted at, if any.
     rho: float = 0.0
-    # Other penalties to pass through first, in order.
-    rungs: tuple[float, ...] = ()
+    # For continuation: other penalties to solve loosely first, in order.
+    stages: tuple[float, ...] = ()
     # A converged solution at the requested penalty, to return if the search heads for it.
     known: Sparse | None = None
 
@@ -47,67 +53,68 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
     if best is not None and best.status != Status.NOT_CONVERGED:
         return best
     if solver == "splitting":
-        return _solve_by_splitting(space, request, best, start.rungs)
+        return _solve_by_splitting(space, request, best, start.stages)
     if best is None or not (best.n_edges or start.rho == 0):
-        space.start_empty(start.rungs[0] if start.rungs else rho)
+        space.start_empty(start.stages[0] if start.stages else rho)
     else:
-        space.start_from(best.theta, rho / start.rho if 0 < rho < tuning.LONGEST_STRETCH * start.rho else 1.0)
-    if start.rungs:
-        space.run(start.rungs[0], tuning.SETTLED, tuning.FIRST_RUNG_PASSES, _BOLD)
-    for rung in start.rungs[1:]:
-        space.run(rung, tuning.RUNG_CHANGE, tuning.RUNG_PASSES, _CLIMBING)
+        space.start_from(best.theta, rho / start.rho if 0 < rho < tuning.MAX_RESCALING * start.rho else 1.0)
+    if start.stages:
+        space.run(start.stages[0], tuning.SMALL_CHANGE, tuning.FIRST_STAGE_PASSES, _FAST)
+    for stage in start.stages[1:]:
+        space.run(stage, tuning.STAGE_CHANGE, tuning.STAGE_PASSES, _CONTINUATION)
     budget = max_iter or tuning.DEFAULT_ITERATIONS
     if start.known is not None:
-        budget -= space.run(rho, max(tuning.SETTLED, tol), min(budget, tuning.CHECK_EVERY), _BOLD)
-        if space.change < tuning.SETTLED and is_near(space.xi, start.known):
+        budget -= space.run(rho, max(tuning.SMALL_CHANGE, tol), min(budget, tuning.CHECK_EVERY), _FAST)
+        if space.change < tuning.SMALL_CHANGE and is_near(space.xi, start.known):
             known = space.certify(start.known, rho, tol)
             if known is not None and known.status == Status.CONVERGED:
                 return known
-    ceiling = math.inf if start.rungs else space.n * c * (1 - math.log(c)) if best is None else best.objective
-    found, used = _run_while_falling(space, request, ceiling, min(budget, _patience(space)), _BOLD)
+    upper_bound = (
+        math.inf if start.stages else space.n * c * (1 - math.log(c)) if best is None else best.objective
+    )
+    found, used = _run_while_improving(space, request, upper_bound, min(budget, _pass_limit(space)), _FAST)
     budget -= used
     if found is None and space.change == math.inf and start.rho:
-        # Stretching W to the new penalty can leave it indefinite.
+        # Rescaling W − S to the new penalty can leave it indefinite.
         return solve_block(space, request, start._replace(rho=0.0))
     if found and best and rho > start.rho > 0 and _lost_a_hub(best, found):
-        # It can also knock over a hub that would have stood.
+        # It can also lead away from an optimum with a hub, to a worse one without.
         again = solve_block(space, request, start._replace(rho=0.0))
         found = again if improves(again, found) else found
-    if _unfinished(found) and budget > 0 and tuning.SETTLED < space.change < math.inf:
+    if _unfinished(found) and budget > 0 and tuning.SMALL_CHANGE < space.change < math.inf:
         # Far from a stationary point, and so too early for Newton steps.
-        ceiling = ceiling if found is None else found.objective
-        later, used = _run_while_falling(
-            space, request, ceiling, min(budget, tuning.CAREFUL_PASSES), _CAREFUL
+        upper_bound = upper_bound if found is None else found.objective
+        later, used = _run_while_improving(
+            space, request, upper_bound, min(budget, tuning.DAMPED_PASSES), _DAMPED
         )
         found, budget = later or found, budget - used
-    if found is None and start.rungs and budget > 0:
-        return _climb_safely(space, request, start)
+    if found is None and start.stages and budget > 0:
+        return _continue_safely(space, request, start)
     return _safeguard(space, request, found or best or _empty(space, request), budget)
 
 
 def is_near(xi: np.ndarray, theta: Sparse) -> bool:
+    """Whether `xi` is about that of `theta`, so that both lie at the same local optimum."""
     return bool(np.abs(xi / np.sqrt(theta.diagonal) - 1).max() < tuning.SAME_XI)
 
 
-def _climb_safely(space: Workspace, request: Request, start: Start) -> Solution:
-    """Finish each rung before the next, for when hurrying up them broke the passes down."""
+def _continue_safely(space: Workspace, request: Request, start: Start) -> Solution:
+    """Solve each stage of a continuation in full, for when a few passes at each broke down."""
     step = Start()
-    for rung in start.rungs:
-        tol, max_iter = (
-            max(request.tol, tuning.SAFE_RUNG_TOL * rung),
-            request.max_iter or tuning.SAFE_RUNG_PASSES,
-        )
-        loosely = request._replace(rho=rung, tol=tol, max_iter=max_iter)
+    for stage in start.stages:
+        tol = max(request.tol, tuning.SAFE_STAGE_TOL * stage)
+        max_iter = request.max_iter or tuning.SAFE_STAGE_PASSES
+        loosely = request._replace(rho=stage, tol=tol, max_iter=max_iter)
         step = Start(solve_block(space, loosely, step).theta)
     return solve_block(space, request, step)
 
 
 def _lost_a_hub(before: Solution, after: Solution) -> bool:
-    return bool((before.diagonal > tuning.FALLEN * after.diagonal).any())
+    return bool((before.diagonal > tuning.HUB_COLLAPSE * after.diagonal).any())
 
 
-def _is_below(solution: Solution, ceiling: float) -> bool:
-    return solution.objective <= ceiling or solution.objective <= ceiling + rounding(solution)
+def _is_below(solution: Solution, upper_bound: float) -> bool:
+    return solution.objective <= upper_bound or solution.objective <= upper_bound + rounding(solution)
 
 
 def _unfinished(solution: Solution | None) -> bool:
@@ -122,12 +129,12 @@ def _mark_divergence(space: Workspace, solution: Solution) -> Solution:
     return solution
 
 
-def _patience(space: Workspace) -> int:
-    return max(2 * tuning.CHECK_EVERY, tuning.PATIENCE * space.n)
+def _pass_limit(space: Workspace) -> int:
+    return max(2 * tuning.CHECK_EVERY, tuning.PASSES_PER_VARIABLE * space.n)
 
 
 def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) -> Solution:
-    """Take descent steps and careful passes by turns, until neither helps."""
+    """Alternate descent steps and damped passes until neither helps; return the best point."""
     rho, tol, idle = request.rho, request.tol, 0
     while _unfinished(best) and budget > 0 and idle < tuning.IDLE_TURNS:
         before = best
@@ -136,29 +143,29 @@ def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) 
         if _unfinished(best) and budget > 0:
             space.certify(best.theta, rho, tol)
             space.start_from(best.theta)
-            allowed = min(budget, max(tuning.CAREFUL_PASSES, _patience(space)))
-            found, used = _run_while_falling(space, request, best.objective, allowed, _CAREFUL)
+            allowed = min(budget, max(tuning.DAMPED_PASSES, _pass_limit(space)))
+            found, used = _run_while_improving(space, request, best.objective, allowed, _DAMPED)
             best, budget = found if found and improves(found, best) else best, budget - used
         helped = (
             best.objective < before.objective - rounding(before)
-            or best.residual < tuning.HELPED * before.residual
+            or best.residual < tuning.MIN_PROGRESS * before.residual
         )
         idle = 0 if helped else idle + 1
     return best
 
 
-def _run_while_falling(
-    space: Workspace, request: Request, ceiling: float, budget: int, pace: Pace
+def _run_while_improving(
+    space: Workspace, request: Request, upper_bound: float, budget: int, control: StepControl
 ) -> tuple[Solution | None, int]:
-    """Return the best of the passes' points that is not above `ceiling`, and the number of passes."""
+    """Return the best of the passes' points that is not above `upper_bound`, and the number of passes."""
     rho, tol = request.rho, request.tol
-    best, target, used, setbacks = None, min(tuning.FIRST_CHECK * tol, tuning.LOOSEST_CHANGE), 0, 0
+    best, target, used, rejections = None, min(tuning.FIRST_CHECK * tol, tuning.LOOSEST_CHANGE), 0, 0
     while True:
-        used += space.run(rho, target, min(budget - used, tuning.CHECK_EVERY), pace, eager=used == 0)
+        used += space.run(rho, target, min(budget - used, tuning.CHECK_EVERY), control, predict=used == 0)
         if space.change == math.inf:
             return best, used
         found = space.certify(space.current(), rho, tol)
-        if found and (improves(found, best) if best else _is_below(found, ceiling)):
+        if found and (improves(found, best) if best else _is_below(found, upper_bound)):
             least, most = tuning.TIGHTENING
             best, target = found, space.change * min(max(tol / max(found.residual, tol), least), most)
             if (
@@ -168,9 +175,9 @@ def _run_while_falling(
             ):
                 return best, used
         else:
-            setbacks += tuning.SETBACKS if space.change < tuning.STOPPED else 1
-            target = tuning.SETBACK_TIGHTENING * min(target, space.change)
-        if used >= budget or setbacks >= tuning.SETBACKS or not _unfinished(best):
+            rejections += tuning.MAX_REJECTIONS if space.change < tuning.NEGLIGIBLE_CHANGE else 1
+            target = tuning.REJECTION_TIGHTENING * min(target, space.change)
+        if used >= budget or rejections >= tuning.MAX_REJECTIONS or not _unfinished(best):
             return best, used
 
 
@@ -181,15 +188,17 @@ def _empty(space: Workspace, request: Request) -> Solution:
 
 
 def _solve_by_splitting(
-    space: Workspace, request: Request, best: Solution | None, rungs: tuple[float, ...]
+    space: Workspace, request: Request, best: Solution | None, stages: tuple[float, ...]
 ) -> Solution:
     rho, c, tol, _, max_iter = request
     first = None
     if best is not None:
         xi = np.sqrt(best.diagonal)
         first = best.dense(xi), xi
-    for rung in rungs:
-        *_, first = iterate_splitting(space.correlation, space.penalties(rung), c, first, tuning.RUNG_PASSES)
+    for stage in stages:
+        *_, first = iterate_splitting(
+            space.correlation, space.penalties(stage), c, first, tuning.STAGE_PASSES
+        )
     for delta, xi in iterate_splitting(space.correlation, space.penalties(rho), c, first, max_iter):
         best = space.certify(Sparse.from_dense(delta * np.outer(xi, xi)), rho, tol) or best
         if best is not None and best.status != Status.NOT_CONVERGED:

@@ -1,8 +1,6 @@
-"""The fused pass: each column of W = Θ⁻¹ is updated together with its ξ, by (4) and (5).
+"""Block coordinate descent on W = Θ⁻¹, as in the graphical lasso, fused with the update of ξ.
 
-`coef[j]` holds the regression of variable j on the others, so Θij = −coef[j, i]·ξj² at a fixed point.
-`support[j]` has a bit for each of its non-zeros. A pair's penalty is ρ plus its `surcharge`, which has no
-rows if the weights are all 1.
+Each column solves the lasso (4) on an active set, and then updates its row of W and its ξ by (5).
 """
 
 from __future__ import annotations
@@ -12,31 +10,10 @@ import math
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
+from pcg_dask.solver.kernels.column_lasso import solve_lasso
+from pcg_dask.solver.kernels.coordinate_descent import coordinate_descent
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.lasso import solve_lasso
-from pcg_dask.solver.kernels.padded_rows import (
-    BETA,
-    COLUMN,
-    DAMPING,
-    DIRECTION,
-    DRIFT,
-    GAP,
-    LAST_STEP,
-    PENALTY,
-    PRODUCT,
-    SCALE,
-    SLOPE,
-    WEIGHTS,
-    XI,
-    append_lanes,
-    as_int,
-    catch_up_rows,
-    combine_rows,
-    mirror_band,
-    mirror_within_band,
-)
-from pcg_dask.solver.kernels.relaxation import relax
 from pcg_dask.solver.kernels.simd import (
     LANES,
     above,
@@ -53,6 +30,28 @@ from pcg_dask.solver.kernels.simd import (
     total,
     where,
 )
+from pcg_dask.solver.kernels.work_arrays import (
+    BETA,
+    COLUMN,
+    DAMPING,
+    DIRECTION,
+    DRIFT,
+    GAP,
+    LAST_STEP,
+    PENALTY,
+    PRODUCT,
+    SCALE,
+    SLOPE,
+    WEIGHTS,
+    XI,
+    State,
+    append_lanes,
+    as_int,
+    catch_up_rows,
+    combine_rows,
+    mirror_band,
+    mirror_within_band,
+)
 
 
 @inlined
@@ -62,26 +61,29 @@ def _set_coefficient(coef: Array, support: np.ndarray, j: int, i: int, beta: flo
 
 
 @inlined
-def _follow_leaves(coef: Array, support: np.ndarray, j: int, n: int, work: Array) -> None:
+def _start_hub_from_leaves(coef: Array, support: np.ndarray, j: int, n: int, work: Array) -> None:
     """Start a hub's large, ill-conditioned lasso from its neighbours' regressions, which are newer."""
     neighbours = 0
-    for byte in range(support.shape[1] if n > tuning.HUB else 0):
+    for byte in range(support.shape[1] if n > tuning.HUB_DEGREE else 0):
         neighbours += count_bits(as_int(support[j, byte]))
-    for i in range(n if neighbours > tuning.HUB else 0):
+    for i in range(n if neighbours > tuning.HUB_DEGREE else 0):
         ratio = work[XI, i] / work[XI, j]
-        if ratio < tuning.LEAF:
+        if ratio < tuning.LEAF_XI:
             _set_coefficient(coef, support, j, i, coef[i, j] * ratio * ratio)
 
 
 @inlined
-def _measure_gaps(s: Array, surcharge: Array, j: int, source: Array, row: int, work: Array) -> float:
-    """Fill GAP with |s − w|·ξ − surcharge/ξj for column j, whose w is `source[row]`; return the largest."""
+def _measure_gaps(s: Array, offsets: Array, j: int, source: Array, row: int, work: Array) -> float:
+    """Fill GAP with |s − w|·ξ − offsets/ξj for column j, whose w is `source[row]`; return the largest.
+
+    A zero coefficient violates the KKT conditions if its GAP is above ρ/ξj.
+    """
     worst, own = spread(0.0), source[row, j]
     source[row, j] = s[j, j]
     for i in range(0, len(s), LANES):
         gap = magnitude(load(s, j, i) - load(source, row, i)) * load(work, XI, i)
-        if len(surcharge):
-            gap = gap - load(surcharge, j, i) / work[XI, j]
+        if len(offsets):
+            gap = gap - load(offsets, j, i) / work[XI, j]
         store(gap, work, GAP, i)
         worst = larger(worst, gap)
     source[row, j] = own
@@ -89,10 +91,10 @@ def _measure_gaps(s: Array, surcharge: Array, j: int, source: Array, row: int, w
 
 
 @inlined
-def _choose(
+def _choose_active_set(
     support: np.ndarray, j: int, work: Array, m: int, bound: float, worst: float, active: np.ndarray
 ) -> int:
-    """List the support, and a moderate number of the variables whose GAP is above `bound`."""
+    """Put the support and the worst variables with GAP above `bound` in `active`; return their number."""
     while True:
         k = known = as_int(0)
         for i in range(0, m, LANES):
@@ -106,18 +108,9 @@ def _choose(
 
 
 @inlined
-def _gather_lasso(
-    s: Array,
-    surcharge: Array,
-    w: Array,
-    coef: Array,
-    j: int,
-    rho: float,
-    active: np.ndarray,
-    k: int,
-    gram: Array,
-    work: Array,
-) -> None:
+def _gather_lasso(state: State, j: int, rho: float, k: int) -> None:
+    """Copy column j's lasso on `active[:k]` into `gram` and `work`."""
+    s, offsets, w, coef, _, gram, work, active = state
     for a in range(k, (k + LANES - 1) & -LANES):
         active[a] = j
     for b in range(0, k, LANES):
@@ -125,7 +118,7 @@ def _gather_lasso(
         scale = gather(work, XI, active, b) * work[XI, j]
         store(gather(coef, j, active, b), work, BETA, b)
         store(where(real, scale, 0.0), work, SCALE, b)
-        penalty = gather(surcharge, j, active, b) + rho if len(surcharge) else spread(rho)
+        penalty = gather(offsets, j, active, b) + rho if len(offsets) else spread(rho)
         store(penalty / scale, work, PENALTY, b)
         store(0.0, work, DIRECTION, b)
         store(0.0, work, SLOPE, b)
@@ -139,10 +132,9 @@ def _gather_lasso(
 
 
 @inlined
-def _keep_solution(
-    s: Array, w: Array, coef: Array, support: np.ndarray, j: int, active: np.ndarray, k: int, work: Array
-) -> tuple[int, float, float]:
+def _keep_solution(state: State, j: int, k: int) -> tuple[int, float, float]:
     """Shrink `active` to β's non-zeros, and fill COLUMN with Wβ. Return their number, sᵀβ and βᵀWβ."""
+    s, _, w, coef, support, _, work, active = state
     count, explained, fitted = as_int(0), 0.0, 0.0
     for i in range(0, len(s), LANES):
         support[j, i >> 3] = nonzero(load(coef, j, i))
@@ -158,33 +150,35 @@ def _keep_solution(
 
 
 @inlined
-def _gaps_off_support(
-    s: Array, surcharge: Array, j: int, active: np.ndarray, count: int, work: Array
-) -> float:
+def _gaps_off_support(state: State, j: int, count: int) -> float:
+    """As `_measure_gaps`, for the new column and the variables whose coefficient is zero."""
+    s, offsets, _, _, _, _, work, active = state
     for a in range(count):
         i = active[a]
         work[PRODUCT, a], work[COLUMN, i] = work[COLUMN, i], s[j, i]
-    worst = _measure_gaps(s, surcharge, j, work, COLUMN, work)
+    worst = _measure_gaps(s, offsets, j, work, COLUMN, work)
     for a in range(count):
         work[COLUMN, active[a]] = work[PRODUCT, a]
     return worst
 
 
 @inlined
-def _move_xi(
-    work: Array, j: int, explained: float, fitted: float, c: float, stride: float, adapt: bool
+def _update_xi(
+    work: Array, j: int, explained: float, fitted: float, c: float, max_factor: float, adapt: bool
 ) -> float:
     """Move ξj towards ξ² = c / (1 − sᵀβ). Return the step in −log ξ² before damping."""
     theta = work[XI, j] * work[XI, j] / c
-    # A hub overshoots in proportion to the penalty that its edges carry, ρ Σ|Δij| / c.
-    carried = (explained - fitted) * theta
-    ratio = 1 + ((1 - explained) * theta - 1) * tuning.SAFE_LOAD / max(carried, tuning.SAFE_LOAD)
-    step = math.log(min(max(ratio, 1 / stride), stride))
+    # The step overshoots in proportion to the penalty on the variable's edges, ρ Σ|Δij| / c.
+    penalty = (explained - fitted) * theta
+    ratio = 1 + ((1 - explained) * theta - 1) * tuning.DAMP_ABOVE_PENALTY / max(
+        penalty, tuning.DAMP_ABOVE_PENALTY
+    )
+    step = math.log(min(max(ratio, 1 / max_factor), max_factor))
     if adapt:
         last, damping = work[LAST_STEP, j], work[DAMPING, j]
-        swings = step * last < -tuning.SWING * last * last
+        oscillates = step * last < -tuning.OSCILLATION * last * last
         work[DAMPING, j] = min(
-            max((tuning.DAMP if swings else tuning.UNDAMP) * damping, tuning.MOST_DAMPED), 1.0
+            max((tuning.DAMP if oscillates else tuning.UNDAMP) * damping, tuning.MIN_DAMPING), 1.0
         )
     work[LAST_STEP, j] = step
     work[XI, j] *= math.exp(-0.5 * work[DAMPING, j] * step)
@@ -192,34 +186,23 @@ def _move_xi(
 
 
 @inner
-def _move_hub(
-    s: Array,
-    surcharge: Array,
-    coef: Array,
-    work: Array,
-    j: int,
-    n: int,
-    rho: float,
-    c: float,
-    stride: float,
-    explained: float,
-    fitted: float,
+def _update_hub_xi(
+    state: State, j: int, n: int, rho: float, c: float, max_factor: float, explained: float, fitted: float
 ) -> tuple[float, float]:
     """Move a hub's ξ by its leaves' regressions, as its own 1 − sᵀβ is too small to be accurate.
 
     Return the step, and the Schur complement that makes Wjj stationary.
     """
+    s, offsets, _, coef, _, _, work, _ = state
     xi, own, leaves, penalty = work[XI, j], 1.0, c, 0.0
     for i in range(n):
         if coef[j, i] != 0:
-            penalty += (
-                abs(coef[j, i]) * (rho + surcharge[j, i] if len(surcharge) else rho) / (xi * work[XI, i])
-            )
-        if work[XI, i] < tuning.LEAF * xi:
+            penalty += abs(coef[j, i]) * (rho + offsets[j, i] if len(offsets) else rho) / (xi * work[XI, i])
+        if work[XI, i] < tuning.LEAF_XI * xi:
             leaves += coef[i, j] * s[j, i] * work[XI, i] * work[XI, i]
         else:
             own -= coef[j, i] * s[j, i]
-    step = math.log(min(max(xi * xi * own / max(leaves, 1e-3 * c), 1 / stride), stride))
+    step = math.log(min(max(xi * xi * own / max(leaves, 1e-3 * c), 1 / max_factor), max_factor))
     work[XI, j], work[LAST_STEP, j], work[DAMPING, j] = xi * math.exp(-0.5 * step), step, 1.0
     variance = 1 / (work[XI, j] * work[XI, j])
     schur = 1 - 2 * explained + fitted + penalty + (1 - c) * variance
@@ -241,52 +224,42 @@ def _replace_row(w: Array, j: int, work: Array) -> float:
 
 @inner
 def fused_pass(
-    s: Array,
-    surcharge: Array,
-    w: Array,
-    coef: Array,
-    support: np.ndarray,
-    gram: Array,
-    work: Array,
-    active: np.ndarray,
-    n: int,
-    rho: float,
-    c: float,
-    last_change: float,
-    forcing: float,
-    stride: float,
-    adapt: bool,
+    state: State, n: int, rho: float, c: float, last_change: float, control: tuple[float, ...], adapt: bool
 ) -> float:
     """Update the first n columns. Return the largest change, which is infinite after a breakdown."""
+    s, offsets, w, coef, support, gram, work, active = state
+    forcing, max_factor, _ = control
     m, change, zero = len(s), 0.0, as_int(0)
     for j in range(n):
         band, xi = j & -LANES, work[XI, j]
-        inflation = xi * xi * w[j, j]
+        inflation = xi * xi * w[j, j]  # the variance inflation factor
         # An error in the slope moves β the more, the better the other variables predict this one.
         strictness = forcing * min(1.0, tuning.SAFE_INFLATION / inflation)
         tol = max(tuning.LASSO_TOL * strictness * min(last_change, tuning.LASSO_CHANGE), 1e-15 * inflation)
-        _follow_leaves(coef, support, j, n, work)
-        worst = _measure_gaps(s, surcharge, j, w, j, work)
+        _start_hub_from_leaves(coef, support, j, n, work)
+        worst = _measure_gaps(s, offsets, j, w, j, work)
         bound = max(rho - tuning.NEAR_TOLS * tol, tuning.NEAR_BOUND * rho) / xi
-        for _ in range(tuning.ATTEMPTS):
-            k = _choose(support, j, work, m, bound, worst, active)
+        for _ in range(tuning.ACTIVE_SET_ROUNDS):
+            k = _choose_active_set(support, j, work, m, bound, worst, active)
             catch_up_rows(w, band, active, k)
-            easy = k > max(tuning.RELAX_LEAST, tuning.RELAX_SHARE * n) and inflation < tuning.RELAX_INFLATION
-            if not (easy and relax(s, surcharge, w, coef, j, rho, active, k, work, tol)):
-                _gather_lasso(s, surcharge, w, coef, j, rho, active, k, gram, work)
-                solve_lasso(gram, work, k, tol, forcing if k > tuning.HUB else strictness)
+            easy = (
+                k > max(tuning.CD_MIN_SIZE, tuning.CD_MIN_SHARE * n) and inflation < tuning.CD_MAX_INFLATION
+            )
+            if not (easy and coordinate_descent(state, j, rho, k, tol)):
+                _gather_lasso(state, j, rho, k)
+                solve_lasso(gram, work, k, tol, forcing if k > tuning.HUB_DEGREE else strictness)
                 for a in range(k):
                     coef[j, active[a]] = work[BETA, a]
-            count, explained, fitted = _keep_solution(s, w, coef, support, j, active, k, work)
-            worst = _gaps_off_support(s, surcharge, j, active, count, work)
-            if not worst * xi > rho + tuning.WIDEN_TOLS * tol or k > tuning.HUB:
+            count, explained, fitted = _keep_solution(state, j, k)
+            worst = _gaps_off_support(state, j, count)
+            if not worst * xi > rho + tuning.WIDEN_TOLS * tol or k > tuning.HUB_DEGREE:
                 break
-        if not (math.isfinite(explained + fitted) and change < tuning.BROKEN):
+        if not (math.isfinite(explained + fitted) and change < tuning.BREAKDOWN_CHANGE):
             return np.inf
-        if count > tuning.HUB:
-            step, schur = _move_hub(s, surcharge, coef, work, j, n, rho, c, stride, explained, fitted)
+        if count > tuning.HUB_DEGREE:
+            step, schur = _update_hub_xi(state, j, n, rho, c, max_factor, explained, fitted)
         else:
-            step = _move_xi(work, j, explained, fitted, c, stride, adapt)
+            step = _update_xi(work, j, explained, fitted, c, max_factor, adapt)
             schur = 1 / (work[XI, j] * work[XI, j])
         # A positive Schur complement keeps W positive definite, whatever β is.
         work[COLUMN, j] = fitted + schur

@@ -1,7 +1,7 @@
-"""Passes of (4) to (6) in a row, sped up by Anderson mixing of (W, log ξ).
+"""Repeated fused passes, with Anderson acceleration of the fixed-point iteration on (W, log ξ).
 
-The weights are fitted to two numbers a column, its step in ξ and the total movement of its W, which
-costs little and does as well as fitting them to all of W.
+The mixing weights are fitted to two numbers for each column, its step in ξ and the total movement of its
+row of W. That costs little, and does as well as fitting them to all of W.
 """
 
 from __future__ import annotations
@@ -11,47 +11,47 @@ import math
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
-from pcg_dask.solver.kernels.fused import fused_pass
+from pcg_dask.solver.array_types import Array
+from pcg_dask.solver.kernels.fused_pass import fused_pass
 from pcg_dask.solver.kernels.jit import inlined, inner, kernel
-from pcg_dask.solver.kernels.padded_rows import DAMPING, DRIFT, LAST_STEP, XI, as_int, mirror_band
 from pcg_dask.solver.kernels.simd import LANES, load, multiply_add, spread, store, total
+from pcg_dask.solver.kernels.work_arrays import DAMPING, DRIFT, LAST_STEP, XI, State, as_int, mirror_band
 
-DEPTH = tuning.DEPTH
-# A row of `trail` is (steps, drifts, log ξ). DEPTH rows of differences come first, then the latest values.
+DEPTH = tuning.ANDERSON_DEPTH
+# A row of `iterates` is (steps, drifts, log ξ). DEPTH rows of differences come first, then the latest values.
 # The last row holds the weights, and the normal equations behind them.
 _LATEST, _WEIGHTS = DEPTH, DEPTH + 1
-TRAIL_ROWS = DEPTH + 2
-TRAIL_SPARE = (DEPTH + 1) * DEPTH
+ITERATE_ROWS = DEPTH + 2
+ITERATE_SPARE = (DEPTH + 1) * DEPTH
 
 
 @inlined
-def _dot(trail: Array, first: int, second: int, m: int) -> float:
+def _dot(iterates: Array, first: int, second: int, m: int) -> float:
     product = spread(0.0)
     for i in range(0, 2 * m, LANES):
-        product = multiply_add(load(trail, first, i), load(trail, second, i), product)
+        product = multiply_add(load(iterates, first, i), load(iterates, second, i), product)
     return total(product)
 
 
 @inner
-def _record(trail: Array, work: Array, n: int, m: int, slot: int) -> bool:
-    """Note the pass's outcome; return whether its steps are no more than twice the last."""
-    before = _dot(trail, _LATEST, _LATEST, m)
+def _record(iterates: Array, work: Array, n: int, m: int, slot: int) -> bool:
+    """Store the last pass's outcome; return whether its steps are at most twice those of the pass before."""
+    before = _dot(iterates, _LATEST, _LATEST, m)
     for j in range(n):
         step, drift = work[LAST_STEP, j] * work[DAMPING, j], tuning.DRIFT_WEIGHT * work[DRIFT, j]
         for i, value in ((j, step), (m + j, drift), (2 * m + j, math.log(work[XI, j]))):
-            trail[slot, i], trail[_LATEST, i] = value - trail[_LATEST, i], value
-    return _dot(trail, _LATEST, _LATEST, m) <= 4 * before
+            iterates[slot, i], iterates[_LATEST, i] = value - iterates[_LATEST, i], value
+    return _dot(iterates, _LATEST, _LATEST, m) <= 4 * before
 
 
 @inner
-def _fit_weights(trail: Array, m: int, used: int) -> None:
+def _fit_weights(iterates: Array, m: int, used: int) -> None:
     """Least squares, by Gauss–Jordan elimination on the normal equations."""
-    system = trail[_WEIGHTS]
+    system = iterates[_WEIGHTS]
     for a in range(used):
-        system[a] = -_dot(trail, a, _LATEST, m)
+        system[a] = -_dot(iterates, a, _LATEST, m)
         for b in range(a + 1):
-            system[DEPTH * (a + 1) + b] = system[DEPTH * (b + 1) + a] = _dot(trail, a, b, m)
+            system[DEPTH * (a + 1) + b] = system[DEPTH * (b + 1) + a] = _dot(iterates, a, b, m)
         system[DEPTH * (a + 1) + a] *= 1 + 1e-8
     for a in range(used):
         for b in range(used):
@@ -65,7 +65,7 @@ def _fit_weights(trail: Array, m: int, used: int) -> None:
 
 
 @inner
-def _mix_xi(trail: Array, work: Array, n: int, m: int, used: int) -> bool:
+def _mix_xi(iterates: Array, work: Array, n: int, m: int, used: int) -> bool:
     """Apply the weights to ξ, unless they lead far away.
 
     Weights that lead backwards point to a saddle, which passes leave only slowly. They are reversed.
@@ -74,23 +74,23 @@ def _mix_xi(trail: Array, work: Array, n: int, m: int, used: int) -> bool:
     for j in range(n):
         move = 0.0
         for a in range(used):
-            move += trail[_WEIGHTS, a] * trail[a, 2 * m + j]
+            move += iterates[_WEIGHTS, a] * iterates[a, 2 * m + j]
         if not abs(move) < 1:
             return False
         work[DRIFT, j], longest = move, max(longest, abs(move))
-        forwards += (0.5 * trail[_LATEST, j] - move) * trail[_LATEST, j]
+        forwards += (0.5 * iterates[_LATEST, j] - move) * iterates[_LATEST, j]
     if forwards < 0 and used < tuning.ESCAPE_AFTER:
         return False
     factor = -min(1.0, tuning.ESCAPE / longest) if forwards < 0 else 1.0
     for a in range(used):
-        trail[_WEIGHTS, a] *= factor
+        iterates[_WEIGHTS, a] *= factor
     for j in range(n):
         work[XI, j] *= math.exp(factor * work[DRIFT, j])
     return True
 
 
 @inner
-def _mix_w(w: Array, previous: Array, history: np.ndarray, slot: int, trail: Array, used: int) -> None:
+def _mix_w(w: Array, previous: Array, history: np.ndarray, slot: int, iterates: Array, used: int) -> None:
     """Note how the lower triangle of W has moved, and apply the weights to it."""
     at = 0
     for band in range(0, len(w), LANES):
@@ -100,7 +100,7 @@ def _mix_w(w: Array, previous: Array, history: np.ndarray, slot: int, trail: Arr
                 store(value - load(previous, at), history, slot, at)
                 store(value, previous, at)
                 for a in range(used):
-                    value = multiply_add(trail[_WEIGHTS, a], load(history, a, at), value)
+                    value = multiply_add(iterates[_WEIGHTS, a], load(history, a, at), value)
                 store(value, w, j, i)
                 at += LANES
         if used:
@@ -109,67 +109,40 @@ def _mix_w(w: Array, previous: Array, history: np.ndarray, slot: int, trail: Arr
 
 @kernel
 def run_passes(
-    s: Array,
-    surcharge: Array,
-    w: Array,
-    coef: Array,
-    support: np.ndarray,
-    gram: Array,
-    work: Array,
-    active: np.ndarray,
-    previous: Array,
-    history: np.ndarray,
-    trail: Array,
+    state: State,
+    memory: tuple[Array, np.ndarray, Array],
     n: int,
     rho: float,
     c: float,
-    forcing: float,
-    stride: float,
-    mix_below: float,
+    control: tuple[float, ...],
     target: float,
-    eager: bool,
+    predict: bool,
     limit: int,
     change: float,
     remembered: int,
 ) -> tuple[int, float, int]:
-    """Make passes until the change is under `target`, at most `limit` times.
+    """Make passes until the change is under `target` (with `predict`, until the next is expected to be).
 
-    If `eager`, it is enough that the next change promises to be.
-
-    Return the number of passes, and the `change` and `remembered` (passes in the trail) to resume with.
+    Return the number of passes, at most `limit`, and the `change` and `remembered` (passes in `memory`) to
+    resume with.
     """
-    m = len(s)
+    previous, history, iterates = memory
+    w, work, m, mix_below = state.w, state.work, len(state.w), control[2]
     for done in range(limit):
         if change < mix_below or (remembered and change < tuning.KEEP_MIXING * mix_below):
             slot = max(remembered - 1, 0) % DEPTH
-            if not _record(trail, work, n, m, slot):
+            if not _record(iterates, work, n, m, slot):
                 remembered = 0
             used = min(remembered, DEPTH)
-            _fit_weights(trail, m, used)
-            _mix_w(w, previous, history, slot, trail, used if _mix_xi(trail, work, n, m, used) else 0)
+            _fit_weights(iterates, m, used)
+            _mix_w(w, previous, history, slot, iterates, used if _mix_xi(iterates, work, n, m, used) else 0)
             remembered += 1
         else:
             remembered = 0
         last = change
         # Mixing needs the same map each time, so the damping stays as it is.
-        change = fused_pass(
-            s,
-            surcharge,
-            w,
-            coef,
-            support,
-            gram,
-            work,
-            active,
-            n,
-            rho,
-            c,
-            change,
-            forcing,
-            stride,
-            remembered == 0,
-        )
-        rate = min(max(tuning.EAGER * change / last, tuning.FASTEST_RATE), 1.0) if eager else 1.0
+        change = fused_pass(state, n, rho, c, change, control, remembered == 0)
+        rate = min(max(tuning.RATE_MARGIN * change / last, tuning.FASTEST_RATE), 1.0) if predict else 1.0
         if not target <= change * rate < np.inf:
             return done + 1, change, remembered
     return limit, change, remembered

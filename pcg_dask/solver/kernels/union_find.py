@@ -1,12 +1,12 @@
-"""The blocks that (3) allows, by union–find. A component's label is its first variable."""
+"""The connected components of the screening rule (3), by union–find. A label is a component's first variable."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pcg_dask.solver.arrays import Array, Indices
+from pcg_dask.solver.array_types import Array, SparseArrays
 from pcg_dask.solver.kernels.jit import inlined, kernel
-from pcg_dask.solver.kernels.padded_rows import as_int
+from pcg_dask.solver.kernels.work_arrays import as_int
 
 
 @inlined
@@ -26,18 +26,13 @@ def _join(labels: np.ndarray, i: int, j: int) -> bool:
 
 @kernel
 def join_components(
-    correlation: Array,
-    weights: Array,
-    xi: Array,
-    bound: float,
-    rows: Indices,
-    cols: Indices,
-    labels: np.ndarray,
+    correlation: Array, weights: Array, theta: SparseArrays, bound: float, labels: np.ndarray
 ) -> int:
     """Join the ends of each edge, and each pair with |Sij|·ξi·ξj > `bound`·wij. Return the number of joins.
 
-    `weights` has no rows if they are all 1.
+    `theta` has ξ in place of its diagonal. `weights` has no rows if they are all 1.
     """
+    xi, rows, cols, _ = theta
     p, joins = len(labels), 0
     for edge in range(len(rows)):
         joins += _join(labels, as_int(rows[edge]), as_int(cols[edge]))

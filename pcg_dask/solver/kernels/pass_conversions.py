@@ -1,4 +1,4 @@
-"""Between a sparse Θ and the passes' regressions, by (6)."""
+"""Start the fused passes from a sparse Θ, and read Θ back from their regressions, by (6)."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from pcg_dask.solver.arrays import Array, Indices
+from pcg_dask.solver.array_types import Array, SparseArrays
 from pcg_dask.solver.kernels.jit import inlined, kernel
-from pcg_dask.solver.kernels.padded_rows import DAMPING, LAST_STEP, XI, as_int
 from pcg_dask.solver.kernels.simd import LANES, gather, load, lowest_bit, multiply_add, store
+from pcg_dask.solver.kernels.work_arrays import DAMPING, LAST_STEP, XI, State, as_int
 
 
 @kernel
@@ -28,25 +28,14 @@ def start_from_empty(s: Array, w: Array, work: Array, n: int, rho: float, c: flo
 
 
 @kernel
-def start_from_inverse(
-    s: Array,
-    diagonal: Array,
-    rows: Indices,
-    cols: Indices,
-    values: Array,
-    inverse: Array,
-    rank: np.ndarray,
-    stretch: float,
-    w: Array,
-    coef: Array,
-    support: np.ndarray,
-    work: Array,
-) -> None:
-    """Start from the Θ that `certify` last inverted, with W − S times `stretch`. The regressions must be zero."""
+def start_from_inverse(state: State, theta: SparseArrays, rank: np.ndarray, rescaling: float) -> None:
+    """Start from the Θ that `certify` last inverted, with W − S times `rescaling`. The regressions must be zero."""
+    s, _, w, coef, support, inverse, work, _ = state
+    diagonal, rows, cols, values = theta
     for j in range(len(s)):
         for i in range(0, len(s), LANES):
             entries = gather(inverse, rank[j], rank, i)
-            store(multiply_add(stretch - 1, entries - load(s, j, i), entries), w, j, i)
+            store(multiply_add(rescaling - 1, entries - load(s, j, i), entries), w, j, i)
     for j in range(len(diagonal)):
         work[XI, j], work[DAMPING, j], work[LAST_STEP, j] = math.sqrt(diagonal[j]), 1.0, 0.0
     for edge in range(len(values)):
@@ -58,7 +47,7 @@ def start_from_inverse(
 
 @inlined
 def _entry(coef: Array, diagonal: Array, i: int, j: int) -> float:
-    """Θij from its two regressions. That of the variable with the smaller ξ is the better conditioned."""
+    """Return Θij as a weighted mean of its two regressions. That with the smaller ξ is better conditioned."""
     ratio = diagonal[i] / diagonal[j]
     if (coef[i, j] if ratio < 1 else coef[j, i]) == 0:
         return 0.0
@@ -67,17 +56,10 @@ def _entry(coef: Array, diagonal: Array, i: int, j: int) -> float:
 
 
 @kernel
-def collect_edges(
-    coef: Array,
-    support: np.ndarray,
-    work: Array,
-    graph: np.ndarray,
-    diagonal: Array,
-    rows: Indices,
-    cols: Indices,
-    values: Array,
-) -> int:
-    """Write the symmetric Θ that the regressions suggest, in row-major order; return its number of edges."""
+def collect_edges(state: State, graph: np.ndarray, theta: SparseArrays) -> int:
+    """Fill `theta` with the symmetric Θ that the regressions imply; return its number of edges."""
+    coef, support, work = state.coef, state.support, state.work
+    diagonal, rows, cols, values = theta
     n, count = len(diagonal), 0
     for j in range(n):
         diagonal[j] = work[XI, j] * work[XI, j]

@@ -1,26 +1,21 @@
-"""log det Θ for (1) and Θ⁻¹ for (2), in time proportional to p times the non-zeros of Θ's factor."""
+"""log det Θ and all of Θ⁻¹ from an LDLᵀ factorisation, in time proportional to p times its non-zeros."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pcg_dask.solver.arrays import Array, Indices
+from pcg_dask.solver.array_types import Array, Indices
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.padded_rows import COLUMN, WEIGHTS, append_lanes, as_int, combine_rows
 from pcg_dask.solver.kernels.simd import LANES, count_bits, load, lowest_bit, nonzero, store
+from pcg_dask.solver.kernels.work_arrays import COLUMN, WEIGHTS, append_lanes, as_int, combine_rows
 
 
 @inner
 def order_by_degree(
-    rows: Indices,
-    cols: Indices,
-    n: int,
-    density: int,
-    graph: np.ndarray,
-    degree: np.ndarray,
-    rank: np.ndarray,
+    rows: Indices, cols: Indices, n: int, density: int, graph: NDArray, degree: NDArray, rank: NDArray
 ) -> int:
     """Fill `rank` with a minimum-degree elimination order. `graph` is scratch for a bit per pair.
 

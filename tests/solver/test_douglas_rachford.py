@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 import pcg_dask as pcg
 from benchmarks.support import certificate, reference_matrix, reference_problems
 from pcg_dask.simulation import GRAPHS, simulate
-from pcg_dask.solver.splitting import iterate_splitting
+from pcg_dask.solver.douglas_rachford import iterate_splitting
 from tests.support import shared_file
 
 

@@ -1,4 +1,4 @@
-"""The problem restricted to a few pairs, solved by a quasi-Newton method that keeps to an orthant."""
+"""The problem restricted to a working set of pairs, solved by orthant-wise L-BFGS (OWL-QN)."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array, Indices
+from pcg_dask.solver.array_types import Array, Indices
 from pcg_dask.solver.solution import Sparse
-from pcg_dask.solver.wide.factor import Factor
+from pcg_dask.solver.wide.sparse_cholesky import SparseCholesky
 
 
 class Point(NamedTuple):
@@ -20,14 +20,13 @@ class Point(NamedTuple):
     x: Array
     objective: float
     log_det: float
-    # Of the objective without its penalty; and the least slope with it, which is zero at a stationary point.
-    gradient: Array
-    slope: Array
-    curvature: Array
+    gradient: Array  # without the penalty
+    pseudo_gradient: Array  # the subgradient of least norm, which is zero at a stationary point
+    curvature: Array  # the diagonal of the Hessian
 
     @property
     def residual(self) -> float:
-        return float(np.abs(self.slope).max())
+        return float(np.abs(self.pseudo_gradient).max())
 
 
 class Restricted:
@@ -35,7 +34,7 @@ class Restricted:
 
     def __init__(self, p: int, rows: Indices, cols: Indices, s: Array, penalties: Array, c: float) -> None:
         self.p, self.rows, self.cols, self.s, self.c = p, rows, cols, s, c
-        self.factor = Factor(p, rows, cols)
+        self.factor = SparseCholesky(p, rows, cols)
         self._ends = rows.astype(np.intp), cols.astype(np.intp)
         self._penalty = np.concatenate([np.zeros(p), penalties])
 
@@ -44,8 +43,8 @@ class Restricted:
         rows, cols = self.rows[delta != 0], self.cols[delta != 0]
         return Sparse(xi * xi, rows, cols, delta[delta != 0] * xi[rows] * xi[cols])
 
-    def evaluate(self, x: Array, ceiling: float = math.inf) -> Point | None:
-        """Return None unless Δ is positive definite and the objective is below `ceiling`."""
+    def evaluate(self, x: Array, upper_bound: float = math.inf) -> Point | None:
+        """Return None unless Δ is positive definite and the objective is below `upper_bound`."""
         p, (rows, cols) = self.p, self._ends
         log_det = self.factor.factorise(x[p:])
         if math.isnan(log_det):
@@ -55,22 +54,24 @@ class Restricted:
         terms = scaled * x[p:]
         row_sums = xi * xi + np.bincount(rows, terms, p) + np.bincount(cols, terms, p)
         objective = float(row_sums.sum() - log_det - self.c * log_scale + 2 * self._penalty @ np.abs(x))
-        if not objective < ceiling:
+        if not objective < upper_bound:
             return None
         diagonal, inverse = self.factor.invert()
         gradient = np.concatenate([row_sums - self.c, scaled - inverse])
-        pull = np.where(x != 0, np.copysign(self._penalty, x), -gradient.clip(-self._penalty, self._penalty))
+        subgradient = np.where(
+            x != 0, np.copysign(self._penalty, x), -gradient.clip(-self._penalty, self._penalty)
+        )
         curvature = np.concatenate([xi * xi + self.c, diagonal[rows] * diagonal[cols] + inverse * inverse])
-        return Point(x, objective, log_det + log_scale, gradient, gradient + pull, curvature)
+        return Point(x, objective, log_det + log_scale, gradient, gradient + subgradient, curvature)
 
     def minimise(self, point: Point, tol: float, limit: int) -> tuple[Point, int]:
         """Take up to `limit` steps that descend; return the last point, whose factor is held, and their number."""
-        memory: deque[tuple[Array, Array, float]] = deque(maxlen=tuning.MEMORY)
+        memory: deque[tuple[Array, Array, float]] = deque(maxlen=tuning.LBFGS_MEMORY)
         length = 1.0
         for steps in range(limit):
             if point.residual <= tol:
                 return point, steps
-            free = (point.x != 0) | (point.slope != 0)
+            free = (point.x != 0) | (point.pseudo_gradient != 0)
             moved, length = self._search(point, _direction(point, memory) * free, min(1.0, 4 * length))
             if moved is None:
                 if not memory:
@@ -89,12 +90,12 @@ class Restricted:
 
     def _search(self, point: Point, direction: Array, length: float) -> tuple[Point | None, float]:
         """Halve the step until it descends. Penalised entries stop at zero rather than change sign."""
-        orthant = np.where(point.x != 0, point.x, -point.slope) * self._penalty
+        orthant = np.where(point.x != 0, point.x, -point.pseudo_gradient) * self._penalty
         noise = 1e-14 * (abs(point.objective) + abs(point.log_det) + self.p)
         for _ in range(tuning.WIDE_HALVINGS):
             x = point.x + length * direction
             x[x * orthant < 0] = 0
-            promised = 2 * float(point.slope @ (x - point.x))
+            promised = 2 * float(point.pseudo_gradient @ (x - point.x))
             with np.errstate(over="ignore", invalid="ignore"):  # A step that overflows is too long.
                 moved = self.evaluate(x, point.objective + 1e-4 * promised + noise) if promised < 0 else None
             if moved is not None:
@@ -105,7 +106,7 @@ class Restricted:
 
 def _direction(point: Point, memory: deque[tuple[Array, Array, float]]) -> Array:
     """The two loops of L-BFGS, around the diagonal of the Hessian."""
-    direction, shares = -point.slope, []
+    direction, shares = -point.pseudo_gradient, []
     for step, change, product in reversed(memory):
         shares.append(step @ direction / product)
         direction -= shares[-1] * change

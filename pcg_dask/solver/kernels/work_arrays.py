@@ -1,12 +1,12 @@
-"""Operations on the rows of padded matrices, shared by the other kernels."""
+"""The arrays that the fused pass works in, and operations on their rows."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.kernels.jit import inlined, inner
 from pcg_dask.solver.kernels.simd import (
     LANES,
@@ -24,9 +24,22 @@ as_int: Any = np.int64
 
 # The rows of the `work` array. The first four last from pass to pass, and the others are scratch.
 XI, DAMPING, LAST_STEP, DRIFT, COLUMN, WEIGHTS, GAP = range(7)
-# One column's lasso. SLOPE is s − Gβ, and SCALE turns it into the units of the residual.
-BETA, SLOPE, PENALTY, SCALE, DESCENT, DIRECTION, PRODUCT, SIGN = range(7, 15)
+# One column's lasso, with Gram matrix G. SLOPE is s − Gβ, and SCALE turns it into the units of the residual.
+BETA, SLOPE, PENALTY, SCALE, RESIDUAL, DIRECTION, PRODUCT, SIGN = range(7, 15)
 WORK_ROWS = 15
+
+
+class State(NamedTuple):
+    """The arrays for n variables. Matrices have m rows, n rounded up to LANES, and are padded with zeros."""
+
+    s: Array  # the correlations
+    offsets: Array  # ρij − ρ; it has no rows if the penalty weights are all 1
+    w: Array  # the estimate of Θ⁻¹
+    coef: Array  # row j is the regression of variable j on the others, so Θij = −coef[j, i]·ξj²
+    support: np.ndarray  # (m, m / 8) bytes, with a bit for each non-zero of `coef`
+    gram: Array  # one lasso's Gram matrix during a pass, and the permuted Θ⁻¹ after `certify`
+    work: Array  # WORK_ROWS vectors
+    active: np.ndarray  # the variables in one lasso
 
 
 @inner
@@ -70,6 +83,7 @@ def append_lanes(bits: int, first: int, indices: np.ndarray, count: int) -> int:
 
 @inlined
 def catch_up_rows(matrix: Array, band: int, rows: np.ndarray, count: int) -> None:
+    """Copy the band's entries to their mirror images in `rows[:count]`."""
     for a in range(count):
         store(load_down(matrix, band, rows[a]), matrix, rows[a], band)
 

@@ -1,9 +1,8 @@
-"""The small lasso (4) inside each column's update: min ½βᵀGβ − sᵀβ + Σ penalty·|β|.
+"""The lasso (4) in each column's update, min ½βᵀGβ − sᵀβ + Σ penalty·|β|, by an active-set method.
 
-Coordinate steps bring variables in; conjugate gradients do the rest, stopping at zero rather than
-changing a sign. An iteration of those is several times cheaper than a pass of coordinate descent, whose
-steps wait for each other, and copes better with a strong common factor. They are preconditioned by ξ², the
-diagonal of W's inverse.
+Coordinate steps add variables. Conjugate gradients minimise over the non-zeros, and stop at zero rather than
+change a sign: they vectorise better than coordinate descent, and cope with a strong common factor. They are
+preconditioned by ξ², the diagonal of W's inverse.
 """
 
 from __future__ import annotations
@@ -13,9 +12,8 @@ import math
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array
+from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.kernels.jit import inlined, inner
-from pcg_dask.solver.kernels.padded_rows import BETA, DESCENT, DIRECTION, PENALTY, PRODUCT, SCALE, SIGN, SLOPE
 from pcg_dask.solver.kernels.simd import (
     LANES,
     above,
@@ -31,6 +29,16 @@ from pcg_dask.solver.kernels.simd import (
     total,
     where,
     with_sign,
+)
+from pcg_dask.solver.kernels.work_arrays import (
+    BETA,
+    DIRECTION,
+    PENALTY,
+    PRODUCT,
+    RESIDUAL,
+    SCALE,
+    SIGN,
+    SLOPE,
 )
 
 
@@ -51,14 +59,14 @@ def _prune(gram: Array, work: Array, k: int) -> None:
 
 
 @inlined
-def _measure(work: Array, k: int) -> tuple[float, float, float]:
-    """Fill DESCENT; return its scaled squared norm, and the worst violations on and off the support."""
+def _measure_violations(work: Array, k: int) -> tuple[float, float, float]:
+    """Fill RESIDUAL; return its scaled squared norm, and the worst violations on and off the support."""
     squares = inside = outside = spread(0.0)
     for a in range(0, k, LANES):
         beta, slope, penalty = load(work, BETA, a), load(work, SLOPE, a), load(work, PENALTY, a)
         support, scale = nonzero(beta), load(work, SCALE, a)
         descent = where(support, slope - with_sign(penalty, beta), 0.0)
-        store(descent, work, DESCENT, a)
+        store(descent, work, RESIDUAL, a)
         scaled = magnitude(descent) * scale
         squares, inside = multiply_add(scaled, scaled, squares), larger(inside, scaled)
         outside = larger(outside, where(support, 0.0, (magnitude(slope) - penalty) * scale))
@@ -81,9 +89,11 @@ def _admit(gram: Array, work: Array, k: int, threshold: float) -> None:
                 _add_row(gram, a, -step, work, SLOPE, k)
 
 
-@inlined
-def _multiply_by_halves(gram: Array, work: Array, k: int) -> None:
-    """Add G times DIRECTION to PRODUCT, reading only the lower triangle, four rows at a time."""
+@inner
+def _multiply_large(gram: Array, work: Array, k: int) -> float:
+    """As `_multiply`, but reading only the lower triangle of G, four rows at a time."""
+    for b in range(0, k, LANES):
+        store(0.0, work, PRODUCT, b)
     for a in range(0, k, 4):
         band = a & -LANES
         weight0, weight1 = work[DIRECTION, a], work[DIRECTION, a + 1]
@@ -102,14 +112,7 @@ def _multiply_by_halves(gram: Array, work: Array, k: int) -> None:
         work[PRODUCT, a + 1] += total(sum1)
         work[PRODUCT, a + 2] += total(sum2)
         work[PRODUCT, a + 3] += total(sum3)
-
-
-@inner
-def _multiply_large(gram: Array, work: Array, k: int) -> float:
     curvature = spread(0.0)
-    for b in range(0, k, LANES):
-        store(0.0, work, PRODUCT, b)
-    _multiply_by_halves(gram, work, k)
     for b in range(0, k, LANES):
         curvature = multiply_add(load(work, PRODUCT, b), load(work, DIRECTION, b), curvature)
     return total(curvature)
@@ -118,7 +121,7 @@ def _multiply_large(gram: Array, work: Array, k: int) -> float:
 @inlined
 def _multiply(gram: Array, work: Array, k: int) -> float:
     """Fill PRODUCT with G times DIRECTION, and return the curvature along it."""
-    if k > tuning.CACHED:
+    if k > tuning.LARGE_LASSO:
         return _multiply_large(gram, work, k)
     curvature = spread(0.0)
     for b in range(0, k, LANES):
@@ -139,7 +142,7 @@ def _conjugate_step(gram: Array, work: Array, k: int, momentum: float) -> bool:
     """Minimise along the next direction; return whether a coefficient reached zero first."""
     shrinkage = gain = spread(0.0)
     for a in range(0, k, LANES):
-        beta, descent = load(work, BETA, a), load(work, DESCENT, a)
+        beta, descent = load(work, BETA, a), load(work, RESIDUAL, a)
         preconditioned = descent * load(work, SCALE, a) * load(work, SCALE, a)
         direction = where(
             nonzero(beta), multiply_add(momentum, load(work, DIRECTION, a), preconditioned), 0.0
@@ -160,7 +163,7 @@ def _conjugate_step(gram: Array, work: Array, k: int, momentum: float) -> bool:
 
 
 @inner
-def _solve_face(gram: Array, work: Array, k: int, tol: float) -> None:
+def _solve_in_orthant(gram: Array, work: Array, k: int, tol: float) -> None:
     """Admit every violator, minimise with the signs held, and zero all that changed sign.
 
     This need not descend, but it moves hundreds of variables in or out at the cost of a few.
@@ -170,19 +173,19 @@ def _solve_face(gram: Array, work: Array, k: int, tol: float) -> None:
         free = beta != 0 or (abs(slope) - work[PENALTY, a]) * work[SCALE, a] > tol
         work[SIGN, a], work[DIRECTION, a] = math.copysign(1.0, beta if beta != 0 else slope) * free, 0.0
     previous = np.inf
-    for step in range(tuning.FACE_STEPS):
+    for step in range(tuning.ORTHANT_STEPS):
         squares = worst = 0.0
         for a in range(k):
-            work[DESCENT, a] = descent = (
+            work[RESIDUAL, a] = descent = (
                 work[SLOPE, a] * abs(work[SIGN, a]) - work[SIGN, a] * work[PENALTY, a]
             )
             squares, worst = squares + descent * descent, max(worst, abs(descent) * work[SCALE, a])
         if step == 0:
-            tol = max(tol, tuning.FACE_GOAL * worst)
+            tol = max(tol, tuning.ORTHANT_GOAL * worst)
         if worst <= tol:
             break
         for a in range(k):
-            work[DIRECTION, a] = work[DESCENT, a] + squares / previous * work[DIRECTION, a]
+            work[DIRECTION, a] = work[RESIDUAL, a] + squares / previous * work[DIRECTION, a]
         length, previous = squares / _multiply_large(gram, work, k), squares
         for a in range(k):
             work[BETA, a] += length * work[DIRECTION, a]
@@ -197,20 +200,20 @@ def _solve_face(gram: Array, work: Array, k: int, tol: float) -> None:
 def solve_lasso(gram: Array, work: Array, k: int, tol: float, forcing: float) -> None:
     """Improve BETA and SLOPE in place, until the worst violation is `tol` or `forcing` times what it was."""
     previous = np.inf
-    affordable = tuning.STEPS_EACH + tuning.EFFORT // (k * k + 1)
+    affordable = tuning.STEPS_EACH + tuning.MAX_LASSO_FLOPS // (k * k + 1)
     for iteration in range(min(tuning.FEWEST_STEPS + tuning.STEPS_EACH * k, affordable)):
-        squares, inside, outside = _measure(work, k)
+        squares, inside, outside = _measure_violations(work, k)
         if iteration == 0:
             tol = max(tol, forcing * max(inside, outside))
-        if k > tuning.CACHED and iteration < tuning.FACES and max(inside, outside) > tol:
-            _solve_face(gram, work, k, tol)
+        if k > tuning.LARGE_LASSO and iteration < tuning.ORTHANT_SOLVES and max(inside, outside) > tol:
+            _solve_in_orthant(gram, work, k, tol)
         elif outside > max(inside, tol):
             _admit(gram, work, k, max(tol, tuning.ADMITTED * outside))
             previous = np.inf
         elif inside > tol:
             blocked = _conjugate_step(gram, work, k, squares / previous)
             previous = np.inf if blocked else squares
-            if blocked and k > tuning.CROWDED:
+            if blocked and k > tuning.PRUNE_ABOVE:
                 _prune(gram, work, k)
         else:
             break

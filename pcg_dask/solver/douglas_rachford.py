@@ -98,7 +98,7 @@ def _douglas_rachford(
     scaled: np.ndarray, rho: float | np.ndarray, delta: np.ndarray, state: _Splitting, tolerance: float
 ) -> tuple[np.ndarray, _Splitting]:
     """Improve Δ for `scaled` = ξSξ. If the steps run out first, Δ stays and only the state moves on."""
-    ceiling = _with_rounding(_delta_objective(scaled, rho, delta))
+    upper_bound = _with_rounding(_delta_objective(scaled, rho, delta))
     driver, definite, sparse = state
     for _ in range(_MAX_INNER_STEPS):
         driver = driver + sparse - definite
@@ -108,9 +108,9 @@ def _douglas_rachford(
         previous, sparse = sparse, reflected - reflected.clip(-rho, rho)
         np.fill_diagonal(sparse, 1)
         settled = np.abs(sparse - previous).sum() < tolerance * max(_off_diagonal_sum(previous), 1e-8)
-        if settled and _delta_objective(scaled, rho, sparse) < ceiling:
+        if settled and _delta_objective(scaled, rho, sparse) < upper_bound:
             break
-    if _delta_objective(scaled, rho, sparse) < ceiling:
+    if _delta_objective(scaled, rho, sparse) < upper_bound:
         delta = sparse
     return delta, _Splitting(driver, definite, sparse)
 

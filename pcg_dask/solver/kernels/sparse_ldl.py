@@ -11,11 +11,11 @@ import math
 import numpy as np
 
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array, Indices
-from pcg_dask.solver.kernels.inverse import order_by_degree
+from pcg_dask.solver.array_types import Array, Indices
 from pcg_dask.solver.kernels.jit import inlined, kernel
-from pcg_dask.solver.kernels.padded_rows import as_int
+from pcg_dask.solver.kernels.ldl_inverse import order_by_degree
 from pcg_dask.solver.kernels.simd import LANES, load, multiply_add, store
+from pcg_dask.solver.kernels.work_arrays import as_int
 
 
 @kernel

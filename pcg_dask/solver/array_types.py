@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int32]
+SparseArrays = tuple[Array, Indices, Indices, Array]  # the fields of `solution.Sparse`
 
 
 def plain_array(matrix: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Split a problem into independent blocks.
+"""Block-diagonal screening, as for the graphical lasso: solve each connected component on its own.
 
 For a given ξ, variables split wherever |Sij|·ξi·ξj ≤ ρij across the cut. Solving moves ξ, so the cut is
 checked again afterwards, and blocks that turn out to be linked are merged and solved again.
@@ -13,16 +13,16 @@ import numpy as np
 
 from pcg_dask._status import Status
 from pcg_dask.solver import tuning
-from pcg_dask.solver.arrays import Array, plain_array
-from pcg_dask.solver.engine import Request, Start, solve_block
-from pcg_dask.solver.kernels.components import join_components
+from pcg_dask.solver.array_types import Array, plain_array
+from pcg_dask.solver.block_solver import Request, Start, solve_block
+from pcg_dask.solver.kernels.union_find import join_components
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.weights import Weights
 from pcg_dask.solver.workspace import Workspace
 
 
 class Blocks:
-    """A correlation matrix held whole, with its penalty weights."""
+    """The problem for a dense correlation matrix, solved block by block with fused passes."""
 
     def __init__(self, correlation: Array, weights: Weights | None = None) -> None:
         self.correlation, self.weights = plain_array(correlation), weights
@@ -44,7 +44,7 @@ class Blocks:
         if start.known is not None:
             self._join(start.known, rho, labels)
         self._join(
-            start.theta or Sparse.empty(p, request.c), tuning.SPLIT_MARGIN * min((rho, *start.rungs)), labels
+            start.theta or Sparse.empty(p, request.c), tuning.SPLIT_MARGIN * min((rho, *start.stages)), labels
         )
         while True:
             blocks = _pack(labels)
@@ -65,7 +65,7 @@ class Blocks:
     def _join(self, theta: Sparse, bound: float, labels: np.ndarray) -> int:
         weights = np.empty((0, 0)) if self._weights is None else self._weights
         xi = np.sqrt(theta.diagonal)
-        return join_components(self.correlation, weights, xi, bound, theta.rows, theta.cols, labels)
+        return join_components(self.correlation, weights, (xi, *theta[1:]), bound, labels)
 
 
 def _pack(labels: np.ndarray) -> list[np.ndarray]:
@@ -91,10 +91,11 @@ def _restrict(start: Start, members: np.ndarray, p: int) -> Start:
         inside = rows >= 0
         return Sparse(theta.diagonal[members], rows[inside], place[theta.cols[inside]], theta.values[inside])
 
-    return Start(part(start.theta), start.rho, start.rungs, part(start.known))
+    return Start(part(start.theta), start.rho, start.stages, part(start.known))
 
 
 def _assemble(parts: list[Solution], blocks: list[np.ndarray], p: int, c: float) -> Solution:
+    """Return the solution for all p variables. Those in no block have no edges."""
     diagonal, *empty = Sparse.empty(p, c)
     edges = [tuple(empty)]
     for part, members in zip(parts, blocks, strict=True):
