@@ -24,27 +24,20 @@ if TYPE_CHECKING:
     from pcg_dask.workflow.planning.recorded import resample_rows
 
 # Loaded on first use, so that `fit` does not wait for Dask, nor `--help` for anything.
-_HOMES = {
-    "CentralityStability": "results.case_dropping",
-    "Comparison": "results.comparison",
-    "Fit": "solver",
-    "Job": "workflow.execution.job",
-    "Network": "results.network",
-    "PCGLasso": "estimators",
-    "PCGLassoCV": "estimators",
-    "centrality_stability": "results.case_dropping",
-    "compare": "_api",
-    "edge_tests": "results.pair_table",
-    "fit": "solver",
-    "open_sweep": "_api",
-    "path": "solver",
-    "read_table": "loading.load",
-    "resample_rows": "workflow.planning.recorded",
-    "select": "_api",
-    "simulate": "simulation",
-    "submit": "_api",
-    "sweep": "_api",
+_NAMES_BY_MODULE = {
+    "_api": ("compare", "open_sweep", "select", "submit", "sweep"),
+    "estimators": ("PCGLasso", "PCGLassoCV"),
+    "loading.load": ("read_table",),
+    "results.case_dropping": ("CentralityStability", "centrality_stability"),
+    "results.comparison": ("Comparison",),
+    "results.network": ("Network",),
+    "results.pair_table": ("edge_tests",),
+    "simulation": ("simulate",),
+    "solver": ("Fit", "fit", "path"),
+    "workflow.execution.job": ("Job",),
+    "workflow.planning.recorded": ("resample_rows",),
 }
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
 __all__ = [
     "CentralityStability",

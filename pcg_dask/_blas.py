@@ -7,8 +7,6 @@ Some BLAS builds have one setting for the process, and others one for each threa
 Apple's Accelerate is unknown to threadpoolctl, and has a switch for each thread from macOS 15.
 """
 
-from __future__ import annotations
-
 import ctypes
 import sys
 import threading

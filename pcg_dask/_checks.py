@@ -3,8 +3,6 @@
 Numbers may be text, as they are in flags and YAML.
 """
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The exceptions and the warning that users see."""
 
-from __future__ import annotations
-
 import difflib
 import sys
 import traceback

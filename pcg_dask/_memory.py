@@ -1,7 +1,5 @@
 """How much memory this process may use, and blocks of rows that keep a pass over a table small."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath

@@ -1,7 +1,5 @@
 """Phrases shared by the messages about tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 

@@ -1,7 +1,5 @@
 """Flags from declared options. One that is not given is None, so that a config's value stands."""
 
-from __future__ import annotations
-
 from pkgutil import resolve_name
 from typing import Any
 

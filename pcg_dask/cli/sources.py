@@ -1,7 +1,5 @@
 """A config's data: a file, a simulation with its true graph, or a table that scikit-learn ships."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -23,7 +23,6 @@ class CorrelationKind(ABC):
     is_product = False  # of rows: then a wide table's matrix is held as a factor
     is_linear = False  # in the values: then dependent columns make it singular, and totals can be taken out
     scores_values = False  # whether `scores` or `residual_scores` changes anything
-    needs_levels = False  # as they were recorded: then no column may be shifted or rescaled
     resists_outliers = False
 
     @abstractmethod

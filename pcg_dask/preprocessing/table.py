@@ -72,10 +72,6 @@ class Table:
         return self.options.keeps_gaps and bool(np.isnan(self.values).any())
 
     @property
-    def caveats(self) -> tuple[str, ...]:
-        return self.warnings
-
-    @property
     def is_regressed(self) -> bool:
         return self.design is not None or self.order > 0
 
