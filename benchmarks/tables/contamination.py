@@ -77,12 +77,13 @@ def rival_graphs(name, table):
 
 
 def our_graphs(table, rules, **options):
+    names = table.select_dtypes("number").columns
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pcg.PCGWarning)
         sweep = pcg.sweep(table, resamples=2, n_rho=10, workers=0, progress=False, **options)
         for label, choice in rules.items():
-            edges, graph = pcg.select(sweep, **choice).edges, np.zeros((sweep.sizes["row"],) * 2, bool)
-            graph[*(sweep.indexes["row"].get_indexer(edges[end]) for end in ("source", "target"))] = True
+            edges, graph = pcg.select(sweep, **choice).edges, np.zeros((len(names),) * 2, bool)
+            graph[*(names.get_indexer(edges[end]) for end in ("source", "target"))] = True
             yield label, graph
 
 
@@ -105,10 +106,8 @@ def trials(options):
                 our_graphs(table, {"default": {}, "fdr": {"fdr": RATE}}, **kind.remedy)
             )
             if draw < options.rival_draws:
-                ignoring = {"20% missing": None, "counts": {"transform": "log", "pseudocount": 1}}.get(
-                    name, {}
-                )
-                graphs |= {} if ignoring is None else dict(our_graphs(table, {"no remedy": {}}, **ignoring))
+                if kind.without is not None:
+                    graphs |= dict(our_graphs(table, {"no remedy": {}}, **kind.without))
                 graphs |= rival_graphs(name, table) if name in RIVALS else {}
             case = {"planted": name, "graph": graph, "n": n, "seed": seed}
             yield from (case | {"method": label} | counted(each, truth) for label, each in graphs.items())

@@ -1,6 +1,7 @@
 """Ways in which real tables break the model, planted in Gaussian rows of a known graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,18 @@ def closed_counts(rows, draws):
     return frame(draws.multinomial(reads, abundances / abundances.sum(axis=1, keepdims=True)))
 
 
+def centred_logs(rows, draws):
+    return frame(rows - rows.mean(axis=1, keepdims=True))
+
+
+def counts_and_measurements(rows, draws):
+    """The variables x1 and x10 to x19 are log-normal measurements, and the others one composition."""
+    table = frame(np.exp(rows))
+    parts = ~table.columns.str.startswith("x1")
+    table.loc[:, parts] = closed_counts(rows[:, parts], draws).to_numpy(float)
+    return table
+
+
 def five_levels(rows, draws):
     """Shift each item's thresholds, so that many are skewed."""
     return frame(1 + np.digitize(rows + draws.uniform(-0.7, 0.7, rows.shape[1]), _CUTS))
@@ -76,6 +89,8 @@ class Contamination(NamedTuple):
     plant: Callable
     remedy: dict
     worth: float = 1.0
+    # The options of a user who lacks the remedy, or None if the table is then refused.
+    without: Mapping | None = MappingProxyType({})
 
 
 CONTAMINATIONS = {
@@ -83,9 +98,17 @@ CONTAMINATIONS = {
     "one factor": Contamination(common_factors(1), {"factors": 1}),
     "three factors": Contamination(common_factors(3), {"factors": 3}),
     "autocorrelation": Contamination(autocorrelation, {"prewhiten": "auto"}),
-    "counts": Contamination(closed_counts, {"transform": "clr"}),
+    "counts": Contamination(
+        closed_counts, {"transform": "clr"}, without={"transform": "log", "pseudocount": 1}
+    ),
     "five levels": Contamination(five_levels, {"correlation": "polychoric"}, _variance_kept_by_levels() ** 2),
-    "20% missing": Contamination(missing_cells, {"missing": "em"}, 0.8**2),
+    "20% missing": Contamination(missing_cells, {"missing": "em"}, 0.8**2, None),
+    "log-ratios": Contamination(centred_logs, {}, without={"drop": "x1"}),
+    "counts and measurements": Contamination(
+        counts_and_measurements,
+        {"transform": "clr", "measurements": "x1*"},
+        without={"transform": "clr", "pseudocount": 1},
+    ),
 }
 
 

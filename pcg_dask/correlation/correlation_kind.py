@@ -44,7 +44,7 @@ class CorrelationKind(ABC):
 
     def conflict(self, options: TableOptions) -> Message | None:
         """Say which of the other options this kind cannot be combined with."""
-        if options.transform != "clr" or self.is_linear:
+        if not options.is_compositional or self.is_linear:
             return None
         problem = "The totals of a composition can be taken out of Pearson correlations only."
         return Message("clr_correlation", problem, "{}.", Remedy("Remove correlation", correlation=None))

@@ -27,7 +27,7 @@ def independent_n(table: Table, groups: np.ndarray | None = None) -> float:
     if table.needs_whole_matrix:
         n /= _noise_inflation(some_rows(_narrow(table), _MOST_ROWS))
     # An unmeasured cause takes one direction from each end of an edge.
-    causes = table.factors + (0 if table.composition is None else len(np.unique(table.composition.blocks)))
+    causes = table.factors + (0 if table.composition is None else len(table.composition.totals))
     n *= (1 - causes / len(table.names)) ** 2
     return max(n, min(_FEWEST, table.effective_n))
 

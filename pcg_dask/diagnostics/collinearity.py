@@ -12,6 +12,7 @@ from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural
 from pcg_dask.io.size_limits import MAX_VARIABLES
 from pcg_dask.preprocessing.block_sums import complete
+from pcg_dask.preprocessing.compositions import naming_measurements, sum_to_zero
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.transforms import normal_scores
 
@@ -23,6 +24,10 @@ _EXACT, _NEAR, _INVOLVED = 1e-10, 1e-3, 1e-2
 # The variance of the rows' totals, over what independent columns would give it.
 _EVEN = 0.01
 _FEWEST_TOTALS, _TOTALS_COMPARED = 10, 200
+# So few columns with one total are more likely the levels of a category.
+_FEW_PARTS = 5
+# Log-ratios that lack m of their columns have partial correlations of about −1/(m + 1).
+_CENTRED = -0.1
 
 
 def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = True) -> Message | None:
@@ -44,10 +49,15 @@ def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = 
         return Message(
             "dependent", problem, "Leave out one column of each set, or give a c below that limit."
         )
-    if len(sets[0]) == len(table.names) and _has_even_totals(_some_rows(table)):
-        # Without one column, the others would still compete for the total.
-        advice = "Every row has the same total: for shares or counts, use {}."
-        return Message("closed", problem, advice, _clr_remedy(table))
+    # Without one column, the others would still compete for the total.
+    parts, others = _some_rows(table)[:, sets[0]], np.delete(table.names, sets[0]).tolist()
+    if not others or (len(sets) == 1 and len(sets[0]) > _FEW_PARTS and table.options.transform == "none"):
+        if _has_even_totals(parts):
+            advice = "Every row has the same total: for shares or counts, use {}."
+            return Message("closed", problem, advice, _clr_remedy(table, "clr", others))
+        if sum_to_zero(parts) and table.composition is None:
+            advice = "They sum to 0 in every row: for log-ratios, use {}."
+            return Message("centred", problem, advice, _clr_remedy(table, "log-ratios", others))
     advice = "Leave out one column of each set, as with {}, or give a c below that limit."
     return Message("dependent", problem, advice, Remedy(drop=table.names[sets[0][-1]]))
 
@@ -71,8 +81,10 @@ def describe_closure(table: Table) -> Message | None:
     if options.transform == "log":
         values = np.exp(values) - (options.pseudocount or 0.0)
     values = values[~np.isnan(values).any(axis=1)]
-    if len(values) < _FEWEST_TOTALS or values.min() < -1e-9 * values.max():
+    if len(values) < _FEWEST_TOTALS:
         return None
+    if values.min() < -1e-9 * values.max():
+        return _describe_centring(table)
     if options.transform == "none" and _rank_shows_dependence(table) and n > p and _has_even_totals(values):
         return None  # `check_dependence` speaks of these.
     # Less the two largest: one pair of complements is no composition.
@@ -85,10 +97,35 @@ def describe_closure(table: Table) -> Message | None:
     return Message("nearly_closed", problem, "Use {}.", _clr_remedy(table))
 
 
-def _clr_remedy(table: Table) -> Remedy:
-    """Name every change that clr needs, so that the advice is not then refused."""
-    kind = {} if table.options.allows(transform="clr") else {"correlation": "pearson"}
-    return Remedy(transform="clr", **kind, **({"missing": "listwise"} if table.has_gaps else {}))
+def _describe_centring(table: Table) -> Message | None:
+    """Recognise log-ratios that the options hid, or that have lost a few columns."""
+    rows = _some_rows(table)
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    n, p = rows.shape
+    if not sum_to_zero(rows):
+        if p <= _FEW_PARTS or n < 2 * p + 10 or p > MAX_VARIABLES:
+            return None
+        precision = np.linalg.inv(complete(rows, None)[0] + _NEAR * np.eye(p))
+        partial = -precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
+        if np.quantile(partial[np.triu_indices(p, 1)], 0.75) > min(_CENTRED, -1 / np.sqrt(n - p)):
+            return None
+    problem = (
+        "Nearly every pair of columns is negatively related given the rest, as when each row's mean has been "
+        "subtracted. That gives false edges."
+    )
+    return Message("nearly_centred", problem, "For log-ratios, use {}.", _clr_remedy(table, "log-ratios"))
+
+
+def _clr_remedy(table: Table, transform: str = "clr", measurements: Sequence[str] = ()) -> Remedy:
+    """Name every change that log-ratios need, so that the advice is not then refused."""
+    changes = {"transform": transform}
+    if measurements:
+        changes["measurements"] = naming_measurements(measurements)
+    if not table.options.allows(transform=transform):
+        changes["correlation"] = "pearson"
+    if table.has_gaps:
+        changes["missing"] = "listwise"
+    return Remedy(**changes)
 
 
 def check_dependence(

@@ -39,12 +39,12 @@ def with_missing_advice(problem: str, values: np.ndarray, options: TableOptions)
     gaps, choices = np.isnan(values), {}
     complete = np.flatnonzero(~gaps.any(axis=1))
     with np.errstate(all="ignore"):
-        if options.transform != "clr" and options.allows(missing="em"):
+        if not options.is_compositional and options.allows(missing="em"):
             choices["{} to estimate the correlations from all the values"] = Remedy(missing="em")
         keeps_spread = (mean_and_scale(values, complete)[1] > 0) == (mean_and_scale(values, None)[1] > 0)
         if len(complete) >= max(3, min(_ENOUGH_ROWS, len(values) / 2)) and keeps_spread.all():
             choices["{} to use the complete rows only"] = Remedy(missing="listwise")
-        if options.transform != "clr" and (not options.kind.is_product or _pairwise_works(values, options)):
+        if not options.is_compositional and (not options.kind.is_product or _pairwise_works(values, options)):
             choices["{} to compute each correlation from the rows that have both values"] = Remedy(
                 missing="pairwise"
             )

@@ -96,6 +96,8 @@ def describe_dominant_row(table: Table) -> Message | None:
 def _by_ranks(table: Table) -> Remedy:
     if table.options.transform == "clr":
         return Remedy(f"{Remedy(min_prevalence=0.2)}, if the columns are rare", min_prevalence=0.2)
+    if table.options.is_compositional:
+        return Remedy(f"{Remedy(drop='NAME')}, if the columns are rare", drop="NAME")
     if table.options.takes_changes or not table.options.allows(transform="rank"):
         return Remedy(correlation="spearman")
     return Remedy(transform="rank")

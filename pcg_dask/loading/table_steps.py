@@ -13,13 +13,17 @@ from pcg_dask.diagnostics.missing_advice import describe_missing, with_missing_a
 from pcg_dask.diagnostics.outliers import describe_codes
 from pcg_dask.io.column_reading import Columns
 from pcg_dask.io.input_options import GIVEN_LABELS
-from pcg_dask.io.labels import has_fractions
 from pcg_dask.io.raw_table import RawTable
 from pcg_dask.io.variable_choice import design_codes
 from pcg_dask.preprocessing.block_sums import mean_and_scale
-from pcg_dask.preprocessing.compositions import clr_defaults, depth_curves, log_ratios
+from pcg_dask.preprocessing.compositions import (
+    are_log_normal,
+    depth_curves,
+    log_ratios,
+    with_log_ratios_recognised,
+)
 from pcg_dask.preprocessing.covariates import categories, make_design, with_past
-from pcg_dask.preprocessing.table import Table
+from pcg_dask.preprocessing.table import Composition, Table
 from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.preprocessing.time_series import previous_rows
 from pcg_dask.preprocessing.transforms import describe_transform, take_logs
@@ -32,19 +36,21 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
     """Apply the steps that need all rows. Options that say "auto" are resolved later."""
     compared = [name for name, option in options.design_columns.items() if option == "by"]
     raw, options = columns.raw, options.part(TableOptions)
+    if columns.matrix is None:
+        options = with_log_ratios_recognised(columns.values, options)
     values, names = _filtered(columns.values, columns.names, raw, options)
     codes = None if columns.matrix is not None else describe_codes(values, names)
-    composition, covariates = None, columns.covariates
-    if options.transform == "clr":
-        are_counts = not has_fractions(values)
-        options, amounts = clr_defaults(values, are_counts, options), values
-        if options.missing != "listwise" and (gaps := describe_missing(values, names)):
-            raise InputError(
-                with_missing_advice(f"{gaps} The clr transform needs whole rows.", values, options)
-            )
+    composition, covariates, amounts = None, columns.covariates, values
+    if (
+        options.is_compositional
+        and options.missing != "listwise"
+        and (gaps := describe_missing(values, names))
+    ):
+        problem = f"{gaps} The {options.transform} transform needs whole rows."
+        raise InputError(with_missing_advice(problem, values, options))
     try:
-        if options.transform == "clr":
-            values, composition = log_ratios(values, names, are_counts, options)
+        if options.is_compositional:
+            values, composition, options = log_ratios(values, names, options)
         elif options.takes_logs:
             values = take_logs(values, names, options)
     except InputError as error:
@@ -52,6 +58,11 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
         raise InputError(describe_codes(values, names, f"{error} ") if codes else error.args[0]) from None
     if options.transform != "none":
         raw.notes.append(describe_transform(options))
+    if composition is not None and (measured := np.flatnonzero(composition.blocks < 0)).size:
+        logged = [names[j] for j in measured[are_log_normal(amounts[:, measured])]]
+        raw.notes.append(
+            f"logarithms of the measurements {listing(logged)}" if logged else "measurements as given"
+        )
 
     usable, previous = np.ones(len(values), bool), None
     if options.takes_changes or options.prewhiten:
@@ -62,7 +73,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
             with np.errstate(invalid="ignore"):
                 values = np.where(np.isinf(values), values, values - values[previous])
             _leave_out(usable, previous < 0, "at the start of a series", raw)
-    if (kept := _most_variable(values, usable, options)) is not None:
+    if (kept := _most_variable(values, usable, composition, options)) is not None:
         raw.left_out.append(f"{plural(len(names) - len(kept), 'column')} of lower variance")
         values, names = values.take(kept, axis=1), [names[j] for j in kept]
     _leave_out_gaps(usable, values, names, covariates, raw, options)
@@ -161,11 +172,16 @@ def _previous(columns: Columns, options: TableOptions, compared: list[str]) -> n
     return previous
 
 
-def _most_variable(values: np.ndarray, usable: np.ndarray, options: TableOptions) -> np.ndarray | None:
+def _most_variable(
+    values: np.ndarray, usable: np.ndarray, composition: Composition | None, options: TableOptions
+) -> np.ndarray | None:
     if options.most_variable is None or options.most_variable >= values.shape[1]:
         return None
     with np.errstate(all="ignore"):
         spread = np.nan_to_num(mean_and_scale(values, np.flatnonzero(usable))[1], nan=np.inf)
+    if composition is not None:
+        # A measurement has units of its own, so its variance cannot be ranked among those of log-ratios.
+        spread[composition.blocks < 0] = np.inf
     return np.sort(np.argsort(-spread, kind="stable")[: options.most_variable])
 
 

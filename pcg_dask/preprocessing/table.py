@@ -28,9 +28,14 @@ class Design:
 class Composition:
     """What the clr transform took out: each column's block, and each row's mean logarithm in each block."""
 
-    blocks: np.ndarray
+    blocks: np.ndarray  # (p,) codes from 0, and −1 for a measurement, which is in no block
     centres: np.ndarray
     are_counts: bool
+
+    @property
+    def totals(self) -> np.ndarray:
+        """The blocks that have columns."""
+        return np.unique(self.blocks[self.blocks >= 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +125,14 @@ class Table:
         return [np.ascontiguousarray(array, "<f8") for array in arrays]
 
     def as_recorded(self, recorded: TableOptions) -> Table:
-        """Return this table, or the one that a store's settings stand for if its clr left the totals in."""
-        if self.composition is None or recorded.transform != "clr" or recorded.totals is not None:
+        """Return this table, or the one that a store's settings stand for if its log-ratios kept the totals in."""
+        if self.composition is None or recorded.totals is not None:
+            return self
+        if (recorded.transform, self.options.transform) == ("none", "log-ratios"):
+            return replace(
+                self, options=replace(self.options, transform="none", totals=None), composition=None
+            )
+        if recorded.transform != "clr":
             return self
         options = replace(self.options, totals=None)
         return replace(self, options=options, composition=None, design=None, effective_n=len(self.values))

@@ -71,14 +71,16 @@ class TableOptions(InputOptions):
         ),
     ] = None
     transform: Annotated[
-        Literal["none", "log", "rank", "clr", "difference", "log-returns"],
+        Literal["none", "log", "rank", "clr", "log-ratios", "difference", "log-returns"],
         Option(
             "Take natural logarithms, rank-Gaussian scores, centred log-ratios, or each row's change from "
-            "the one before, in the values or their logarithms.",
+            "the one before, in the values or their logarithms. With log-ratios, the table already holds clr's "
+            "values; that is detected if every row sums to 0.",
             methods={
                 "log": "The data were log-transformed.",
                 "rank": "The data were transformed to normal scores by rank within each resample.",
                 "clr": "The data were transformed to centred log-ratios.",
+                "log-ratios": "The data were given as centred log-ratios.",
                 "difference": "The data were the differences between consecutive rows of a series.",
                 "log-returns": "The data were the log returns between consecutive rows of a series.",
             },
@@ -99,6 +101,17 @@ class TableOptions(InputOptions):
         Iterable[str] | None,
         Option(
             "clr: the columns that match each of these patterns have a total of their own, and so do the rest.",
+            _patterns,
+            "A*,B*",
+            methods="",
+            repeatable=True,
+        ),
+    ] = None
+    measurements: Annotated[
+        Iterable[str] | None,
+        Option(
+            "clr: the columns that match these patterns are in no total. Those that are positive and "
+            "skewed are log-transformed.",
             _patterns,
             "A*,B*",
             methods="",
@@ -156,6 +169,10 @@ class TableOptions(InputOptions):
         return self.transform in ("difference", "log-returns")
 
     @property
+    def is_compositional(self) -> bool:
+        return self.transform in ("clr", "log-ratios")
+
+    @property
     def takes_logs(self) -> bool:
         return self.transform in ("log", "clr", "log-returns")
 
@@ -171,6 +188,11 @@ class TableOptions(InputOptions):
             yield (
                 f"A sample's total{each} was treated as an unmeasured common cause, and taken out within each "
                 "resample under a sparse working model."
+            )
+        if self.measurements is not None:
+            yield (
+                f"The measurements {listing(self.measurements, 20)} were in no total, and were log-transformed "
+                "where they were positive and skewed."
             )
 
     def needing_samples(self) -> list[str]:
@@ -190,6 +212,7 @@ class TableOptions(InputOptions):
         if self.pseudocount is not None and not self.takes_logs:
             advice = "needs {}, 'clr' or 'log-returns'."
             return Message("needs_logs", "pseudocount", advice, Remedy(transform="log"))
-        if self.totals is not None and self.transform != "clr":
-            return Message("needs_clr", "totals", "needs {}.", Remedy(transform="clr"))
+        if (self.totals or self.measurements) and not self.is_compositional:
+            given = "totals" if self.totals else "measurements"
+            return Message("needs_clr", given, "needs {} or 'log-ratios'.", Remedy(transform="clr"))
         return self.kind.conflict(self)

@@ -26,6 +26,8 @@ def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -
 
 
 def describe_transform(options: TableOptions) -> str:
+    if options.transform == "log-ratios":
+        return "taken as centred log-ratios"
     name = {"clr": "centred log-ratio", "rank": "rank-Gaussian"}.get(options.transform, options.transform)
     return f"{name} transform" + (f" after adding {options.pseudocount:g}" if options.pseudocount else "")
 

@@ -36,6 +36,7 @@ def adopt_store(plan: Plan, store: SweepStore) -> Plan:
         )
     table = plan.table.as_recorded(type(plan.spec).from_record(store.settings))
     keeps_totals = table is not plan.table and plan.asked.totals is None
+    keeps_totals &= plan.asked.transform == table.options.transform
     if keeps_totals:
         plan = make_plan(table, plan.asked)
     rho, c = store.grid("rho"), store.grid("c")
@@ -54,7 +55,7 @@ def adopt_store(plan: Plan, store: SweepStore) -> Plan:
     check_c(plan)
     if keeps_totals:
         warn(
-            "This store was made when clr left each row's total in, which can invent edges. It resumes that "
+            "This store was made when log-ratios kept each row's total in, which can invent edges. It resumes that "
             "way; choose a new path for the corrected estimate."
         )
     return plan
