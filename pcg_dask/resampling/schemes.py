@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Any, Literal
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
@@ -91,6 +91,8 @@ class Scheme:
     suits_stars = False
     # The bounds on false edges that hold for it.
     bounds: tuple[str, ...] = ()
+    # It draws with replacement.
+    repeats_rows = False
     # Resamples 2i and 2i + 1 share no row.
     is_paired = False
     # Resample i leaves out the share at i modulo their number, if sizes differ.
@@ -123,6 +125,11 @@ class Scheme:
                 "vary them, so the frequencies will mislead. Use fewer, larger strata."
             )
         return {"resamples": self.options.per_repeat}
+
+    def reference(self) -> Self:
+        """Return this scheme with the default seed and number of resamples."""
+        size: dict[str, Any] = {self.grows_by: getattr(SchemeOptions, self.grows_by)}
+        return type(self)(replace(self.options, seed=0, **size), self.units)
 
     @property
     def units_drawn(self) -> int:
@@ -164,6 +171,8 @@ class Scheme:
 
 
 class Bootstrap(Scheme):
+    repeats_rows = True
+
     def _draw(self, index: int) -> list[np.ndarray]:
         draws = Draws(self.options.seed, index)
         return [units[draws.below(len(units), len(units))] for units in self.units.by_stratum]
@@ -232,6 +241,7 @@ class Subsample(Scheme):
 
 class Block(Scheme):
     own_options = ("block_length",)
+    repeats_rows = True
 
     def defaults(self) -> dict[str, Any]:
         defaults, units = super().defaults(), self.units

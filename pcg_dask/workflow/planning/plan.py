@@ -129,9 +129,7 @@ def make_plan(table: Table, asked: Spec) -> Plan:
         whole = moments(table)
         found = existence(whole.correlation, len(table.values) - 1 - table.lost_rank, weights=table.weights)
     check_dependence(table, found, c)
-    p = len(table.names)
-    rank = min(found.rank, _smallest_rank(table, scheme))
-    limit = min(found.c_limit, rank / p if rank < p else math.inf)
+    limit = _c_limit(found, _rank_bounds(table, scheme).min(), len(table.names))
     c = c or (_default_c(table, scheme, found, limit),)
     plan = Plan(table, whole, asked, spec, scheme, c, limit, rho)
     check_c(plan)
@@ -184,12 +182,26 @@ def with_grid(plan: Plan, ranges: Sequence[tuple[float, float]] | None = None) -
     return replace(plan, rho=rounded)
 
 
+def _c_limit(found: Existence, resample_rank: float, p: int) -> float:
+    """Return the c below which both the whole table and a resample of this rank have an optimum."""
+    rank = min(found.rank, int(resample_rank))
+    return min(found.c_limit, rank / p if rank < p else math.inf)
+
+
 def _default_c(table: Table, scheme: Scheme, found: Existence, limit: float) -> float:
-    if math.isfinite(limit):
-        # Nearer the limit, fits are slow and recover no more edges, though they predict better.
-        return float(f"{limit * (0.9 if scheme.holds_out else 0.5):.4g}")
+    """Choose c from reference resamples, so that neither the seed nor the number of resamples changes it."""
+    p = len(table.names)
+    # Permutations keep the sizes of the compared groups, whatever the seed.
+    ranks = _rank_bounds(table, scheme.reference() if table.sides is None else scheme)
+    # Rows drawn with replacement may, under another seed, be fewer than in any reference resample.
+    margin = 2 * ranks.std() if scheme.repeats_rows else 0
+    expected = _c_limit(found, min(ranks.min(), p - 1) if ranks.min() - margin < p else p, p)
+    # Nearer the limit, fits are slow and recover no more edges, though they predict better.
+    share = 0.9 if scheme.holds_out else 0.5
     n = round(table.effective_n * scheme.units_drawn / scheme.units.count)
-    return default_c(len(table.names), found, n)
+    c = float(f"{share * expected:.4g}") if math.isfinite(expected) else default_c(p, found, n)
+    # Among a handful of rows or groups, this seed's resamples can be far smaller than the reference.
+    return c if c < limit else float(f"{share * limit:.4g}")
 
 
 def _default_edge_budget(n: int, p: int, holds_out: bool) -> int:
@@ -218,23 +230,23 @@ def _with_defaults(asked: Spec, table: Table) -> Spec:
     return replace(asked, edge_budget=budget, **defaults)
 
 
-def _smallest_rank(table: Table, scheme: Scheme) -> int:
-    """Bound the resamples' rank by their distinct rows. Tasks find any further loss of rank."""
+def _rank_bounds(table: Table, scheme: Scheme) -> np.ndarray:
+    """Bound each resample's rank by its distinct rows; one p stands for all if they have plenty."""
     p = len(table.names)
     if scheme.units_drawn - table.lost_rank >= 10 * p + 100:
-        return p
+        return np.array([p])
     as_bytes = np.ascontiguousarray(table.values + 0.0).view(f"V{8 * p}")
     kind = np.unique(as_bytes.reshape(-1), return_inverse=True)[1]
     resamples = map(scheme.rows, range(scheme.options.n_resamples))
-    fewest = min(np.count_nonzero(np.bincount(kind[rows])) - table.lost_rank_in(rows) for rows in resamples)
+    distinct = np.array([np.count_nonzero(np.bincount(kind[r])) - table.lost_rank_in(r) for r in resamples])
     # One resample of identical rows is bad luck, and its variables count as constant.
     if scheme.units_drawn * len(kind) < 3 * scheme.units.count:
         problem = f"The resamples would hold fewer than 3 of the {len(kind)} rows, too few for correlations."
         usual = Remedy("resampling='bootstrap'", resampling="bootstrap", subsample_size=None)
         raise InputError(Message("tiny_resamples", problem, "Use more rows, larger resamples, or {}.", usual))
-    if table.lost_rank and fewest < 2:
+    if table.lost_rank and distinct.min() < 2:
         raise InputError(
             f"The adjustments use up {table.lost_rank} of the {len(kind)} rows, which leaves some resamples "
             "with nothing to correlate. Adjust for fewer covariates, levels or lags, or use more rows."
         )
-    return min(p, max(1, int(fewest) - 1))
+    return np.maximum(distinct - 1, 1)

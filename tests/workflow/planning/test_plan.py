@@ -59,6 +59,29 @@ def test_default_c_follows_the_size_of_the_resamples(data):
     assert plan(data, resampling="pairs").c == (1 - 4 / 40,)
 
 
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [
+        *((n, {}) for n in (20, 43, 62, 66, 70, 76, 82)),
+        (43, {"resampling": "block"}),
+        (43, {"resampling": "pairs", "groups": np.sqrt(np.arange(43) * 9).astype(int)}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+def test_default_c_depends_on_neither_the_seed_nor_the_number_of_resamples(n, options):
+    table = pcg.simulate("ar2", p=37, n=n, seed=0)[0]
+    plans = [plan(table, seed=seed, resamples=2 + 60 * seed, **options) for seed in range(5)]
+    assert len({each.c for each in plans}) == 1
+    assert all(each.c[0] < each.c_limit for each in plans)
+
+
+@pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+def test_default_c_gives_way_to_resamples_far_smaller_than_usual():
+    table = pcg.simulate("ar2", p=37, n=8, seed=0)[0]
+    many = plan(table, resamples=20_000)
+    assert many.c[0] < many.c_limit <= plan(table).c[0]
+
+
 @pytest.mark.parametrize(("n", "size"), [(100, 80), (400, 200)])
 def test_default_subsample_is_that_of_stars(n, size):
     made = plan(pcg.simulate("ar2", p=4, n=n)[0], resampling="subsample")
@@ -67,13 +90,13 @@ def test_default_subsample_is_that_of_stars(n, size):
 
 def test_full_rank_table_with_singular_bootstraps():
     table = pcg.simulate("ar2", p=37, n=43, seed=0)[0].values
-    sweep = pcg.sweep(table, n_rho=4, resamples=6, workers=0)
-    resamples = [table[pcg.resample_rows(sweep, i)] for i in range(6)]
+    sweep = pcg.sweep(table, n_rho=2, edge_budget=20, workers=0)
+    resamples = [table[pcg.resample_rows(sweep, i)] for i in range(100)]
     limit = min(np.linalg.matrix_rank(rows - rows.mean(axis=0)) for rows in resamples) / 37
     assert float(sweep.c[0]) == pytest.approx(limit / 2, rel=1e-3)
     assert (sweep.status == 0).all()
     with pytest.raises(ValueError, match=f"c < {limit:.4g}"):
-        pcg.sweep(table, c=1, resamples=6, workers=0)
+        pcg.sweep(table, c=1, workers=0)
 
 
 def test_repeated_rows_lower_the_limit():
