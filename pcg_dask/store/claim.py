@@ -12,7 +12,6 @@ import random
 import socket
 import threading
 import time
-import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from typing import Any
 import psutil
 
 from pcg_dask._errors import InputError
-from pcg_dask.store.files import TRANSIENT_PREFIX
+from pcg_dask.store.files import TRANSIENT_PREFIX, random_name
 from pcg_dask.store.location import ClaimLost, Location
 
 _PREFIX = f"{TRANSIENT_PREFIX}driver-"
@@ -87,7 +86,7 @@ class Claim:
     """
 
     def __init__(self, location: Location) -> None:
-        self.name = f"{_PREFIX}{uuid.uuid4().hex}.json"
+        self.name = f"{_PREFIX}{random_name()}.json"
         self.progress: dict[str, Any] = {}
         self._location = location.behind(None)
         self._made_folder = location.folder is not None and not location.folder.exists()

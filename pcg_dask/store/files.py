@@ -8,9 +8,9 @@ time between the two.
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,6 +27,11 @@ T = TypeVar("T")
 
 class FenceClosed(Exception):
     pass
+
+
+def random_name() -> str:
+    """Name a temporary file. It is short, since Windows limits a path to 260 characters."""
+    return secrets.token_hex(6)
 
 
 def _retrying(action: Callable[..., T], *args: Any) -> T:
@@ -125,7 +130,7 @@ class Folder:
             raise FenceClosed
 
     def _staged(self, fence: str | None) -> Path:
-        return self._root / (fence or "") / f"{TRANSIENT_PREFIX}{uuid.uuid4().hex}.partial"
+        return self._root / (f"{fence}/{random_name()}" if fence else TRANSIENT_PREFIX + random_name())
 
 
 @contextmanager
@@ -152,8 +157,12 @@ class Objects:
 
     @_as_os_error()
     def read(self, key: str, start: int, stop: int | None) -> bytes | None:
+        path = f"{self._root}/{key}"
         try:
-            return self._fs.cat_file(f"{self._root}/{key}", start=start or None, end=stop)
+            if start < 0:  # Azure takes no negative offset
+                stop = self._fs.size(path)
+                start = max(0, stop + start)
+            return self._fs.cat_file(path, start=start or None, end=stop)
         except FileNotFoundError:
             return None
 
@@ -163,7 +172,7 @@ class Objects:
             if fence is None:
                 self._fs.pipe_file(f"{self._root}/{key}", data)
                 return
-            staged = f"{self._root}/{fence}/{uuid.uuid4().hex}"
+            staged = f"{self._root}/{fence}/{random_name()}"
             self._fs.pipe_file(staged, data)
             try:
                 self._check(fence)

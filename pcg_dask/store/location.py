@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pcg_dask._errors import InputError, RunError
-from pcg_dask.store.files import TRANSIENT_PREFIX, FenceClosed, Folder, Memory, Objects
+from pcg_dask.store.files import TRANSIENT_PREFIX, FenceClosed, Folder, Memory, Objects, random_name
 
 StoreLike = str | os.PathLike[str]
 
@@ -118,7 +117,7 @@ class Location:
     def open_fence(self) -> str:
         """Make a fence inside this location's own, with which it closes. Deleting it closes it sooner."""
         fence = f"{self.fence}/" if self.fence else f"{TRANSIENT_PREFIX}run-"
-        fence += uuid.uuid4().hex[:16]
+        fence += random_name()
         with self._claimed():
             self._files.open_fence(fence, self.fence)
         return fence

@@ -21,6 +21,8 @@ EXTENDED = "pcg-dask-extended"
 THIS_FORMAT = {"format": FORMAT, "format_version": FORMAT_VERSION}
 # What format 1 left of a write that was killed.
 LEFTOVER = re.compile(r".+\.[0-9a-f]{32}\.partial")
+# What macOS, Windows and KDE put into a folder that was looked at or copied.
+_FILE_MANAGER = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
 
 
 def find_root(location: Location) -> tuple[dict[str, Any], str] | None:
@@ -29,7 +31,7 @@ def find_root(location: Location) -> tuple[dict[str, Any], str] | None:
     if location.is_file():
         raise InputError(f"{location} is a file, not a pcg-dask store. {remedy}")
     # Listed first: a store being created by another driver gets its root before any other file.
-    others = [name for name in location.names() if not _is_transient(name)]
+    others = [name for name in location.names() if not (_is_transient(name) or _FILE_MANAGER.fullmatch(name))]
     try:
         root, prefix = _read(location)
     except ValueError as error:

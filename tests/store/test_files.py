@@ -146,3 +146,47 @@ def test_sweep_runs_where_folders_cannot_be_renamed(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "replace", files_only)
     assert (pcg.sweep(table(), store=tmp_path, **SMALL).n_fits == 5).all()
     assert not list(tmp_path.glob(".*"))
+
+
+def test_an_object_store_that_takes_no_negative_offset(url, monkeypatch):
+    """Azure's client refuses one. Only a matrix among many is read by its range."""
+    cat_file, ranges = MemoryFileSystem.cat_file, []
+
+    def refusing(fs, path, start=None, end=None):
+        if min(start or 0, end or 0) < 0:
+            raise ValueError("InvalidRange")
+        ranges.append(start)
+        return cat_file(fs, path, start, end)
+
+    monkeypatch.setattr(MemoryFileSystem, "cat_file", refusing)
+    monkeypatch.setattr("pcg_dask.store.schema._PATH_CHUNK_BYTES", 1)
+    options = {"n_rho": 8, "resamples": 2, "workers": 0}
+    stored, kept = pcg.sweep(table(), store=url, **options), pcg.sweep(table(), **options)
+    assert (stored["full_precision"][0, 3] == kept["full_precision"][0, 3]).all()
+    assert any(ranges)
+    Location(url).write("short", b"abc")
+    assert [Location(url).read(*each) for each in (("short", -2), ("short", -9), ("none", -2))] == [
+        b"bc",
+        b"abc",
+        None,
+    ]
+
+
+def test_temporary_files_add_little_to_a_path(tmp_path, monkeypatch):
+    """Windows allows 260 characters in all."""
+    replace, added = os.replace, []
+
+    def measuring(*paths):
+        added.extend(len(str(path)) - len(str(tmp_path)) for path in paths)
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", measuring)
+    pcg.sweep(table(), store=tmp_path, **SMALL)
+    assert max(added) <= 53
+
+
+@pytest.mark.parametrize("name", [".DS_Store", "._zarr.json", "Thumbs.db", "desktop.ini"])
+def test_a_folder_that_was_only_looked_at_takes_a_store(tmp_path, name):
+    (tmp_path / name).write_text("icons")
+    assert pcg.sweep(table(), store=tmp_path, **SMALL).attrs["complete"]
+    assert (tmp_path / name).read_text() == "icons"

@@ -14,7 +14,7 @@ import dask
 from pcg_dask._errors import InputError, RunError, warn
 from pcg_dask._memory import machine_memory
 from pcg_dask._version import __version__, release
-from pcg_dask.store.files import TRANSIENT_PREFIX
+from pcg_dask.store.files import TRANSIENT_PREFIX, random_name
 from pcg_dask.store.location import Location
 from pcg_dask.workflow.clusters.roster import Roster
 from pcg_dask.workflow.clusters.worker_memory import check_memory, working_fraction
@@ -170,7 +170,7 @@ def _check_store(location: Location, claim: str, client: Client, workers: list[s
 
 def _probe(location: Location, claim: str) -> tuple[str] | str:
     """Write a file into the store and return its name in a tuple; or say what is wrong."""
-    name = f"{TRANSIENT_PREFIX}probe-{uuid.uuid4().hex}"
+    name = f"{TRANSIENT_PREFIX}probe-{random_name()}"
     try:
         if not _appears(location, claim, time.monotonic() + _VISIBLE_SECONDS):
             return "it does not see the client's files there"
