@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -16,6 +17,7 @@ from pcg_dask.store import opening
 from pcg_dask.store.location import Location, StoreLike
 from pcg_dask.views.live.progress_displays import observers, show_notes
 from pcg_dask.views.sweep_summary import add_summaries
+from pcg_dask.workflow.execution.compiling import COMPILING, watch_compilation
 from pcg_dask.workflow.execution.job import Job, plan_sweep
 from pcg_dask.workflow.planning.permutation import CompareOptions
 from pcg_dask.workflow.planning.plan import Plan
@@ -71,7 +73,8 @@ def sweep(call: _SweepCall) -> xr.Dataset:
         `edge_budget`, or `rho` with values added extend it and keep its fits.
         By default the result is kept in memory, compressed.
     client : distributed.Client, cluster or scheduler address, optional
-        By default the current client, or else local workers.
+        By default the current client. Without one, `sweep` works on threads, and starts local workers if
+        its pace shows that they would help; `submit` starts them at once.
     workers : int, optional
         Start this many local worker processes; 0 works in this process, with no cluster.
     progress : bool, optional
@@ -175,17 +178,25 @@ def _plan(
 
 
 def run_to_end(
-    plan: Plan, location: Location, client: Any, workers: Any, progress: bool | None
+    plan: Plan,
+    location: Location,
+    client: Any,
+    workers: Any,
+    progress: bool | None,
+    say_compiling: Callable[[], None] | None = None,
 ) -> xr.Dataset:
     """Run a plan and wait for it; an interruption stops it cleanly."""
-    job = Job(plan, location, client, workers, observers(progress, blocking=True))
-    try:
-        return job.result()
-    except KeyboardInterrupt as interrupt:
-        job.cancel()
-        if not location.in_memory:
-            interrupt.add_note(f"Finished paths are kept in {location}: run the same sweep again to resume.")
-        raise
+    with watch_compilation(say_compiling or partial(show_notes, [COMPILING], progress)):
+        job = Job(plan, location, client, workers, observers(progress, blocking=True))
+        try:
+            return job.result()
+        except KeyboardInterrupt as interrupt:
+            job.cancel()
+            if not location.in_memory:
+                interrupt.add_note(
+                    f"Finished paths are kept in {location}: run the same sweep again to resume."
+                )
+            raise
 
 
 def open_sweep(store: StoreLike) -> xr.Dataset:

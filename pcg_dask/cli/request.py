@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -92,11 +93,15 @@ class Request:
         return plan, truth
 
     def run(self, plan: Plan, progress: bool | None) -> xr.Dataset:
-        from pcg_dask._api import run_to_end
+        from tqdm import tqdm
 
+        from pcg_dask._api import run_to_end
+        from pcg_dask.workflow.execution.compiling import COMPILING
+
+        say_compiling = partial(tqdm.write, COMPILING, sys.stderr)
         try:
             with _termination_as_interrupt():
-                return run_to_end(plan, self.location, self.client, self.workers, progress)
+                return run_to_end(plan, self.location, self.client, self.workers, progress, say_compiling)
         except KeyboardInterrupt:
             click.echo(
                 f"\nStopped. Finished paths are kept in {self.location}; the same command resumes the run.",

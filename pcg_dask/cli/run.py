@@ -33,6 +33,7 @@ def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> 
 
     from pcg_dask.selection.rules import rule_for
     from pcg_dask.selection.select_options import SelectOptions
+    from pcg_dask.workflow.execution.compiling import watch_compilation
     from pcg_dask.workflow.execution.job import plan_sweep
     from pcg_dask.workflow.planning.spec import Spec
 
@@ -44,8 +45,9 @@ def command(source: str, dry_run: bool, progress: bool | None, **flags: Any) -> 
         click.echo(_estimate(plan, request.client, request.workers))
         return
 
-    sweep = request.run(plan, progress)
-    click.echo(summary.describe_sweep(sweep, time.monotonic() - started))
+    with watch_compilation() as compilation:
+        sweep = request.run(plan, progress)
+    click.echo(summary.describe_sweep(sweep, time.monotonic() - started - compilation.seconds))
     _show_network(sweep, selection, truth)
     click.echo(f"\n{summary.next_steps(str(request.store), selection.changed())}")
     if sweep.attrs["failures"]:

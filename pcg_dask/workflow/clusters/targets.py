@@ -25,14 +25,20 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _ADDRESS_TIMEOUT = "10s"
+# With this many variables, the search for the grid alone outlasts the workers' start.
+_SURELY_LONG = 700
 
 
 @dataclass(frozen=True)
 class LocalWorkers:
-    """Processes that the run starts and stops; with none, it works in the driver's own."""
+    """Processes that the run starts and stops; with none, it works in the driver's own.
+
+    `on_demand`, it works on threads, and starts them only if its pace shows that they would help.
+    """
 
     count: int
     memory_limit: int
+    on_demand: bool = False
 
 
 def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True) -> Any:
@@ -50,7 +56,7 @@ def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True) 
     if client is None and workers is None:
         client = current_client(blocking)
     if client is None:
-        return _local_workers(workers, plan)
+        return _local_workers(workers, plan, blocking)
     if not (isinstance(client, str) or hasattr(client, "gather") or hasattr(client, "scheduler_address")):
         raise InputError(
             f"client must be a Dask Client, a cluster or a scheduler's address, not {client!r:.60}."
@@ -72,7 +78,7 @@ def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True) 
     return client
 
 
-def _local_workers(workers: Any, plan: Plan) -> LocalWorkers:
+def _local_workers(workers: Any, plan: Plan, blocking: bool) -> LocalWorkers:
     memory, fraction = machine_memory(), working_fraction()
     if workers is not None:
         count = whole(0)("workers", workers)
@@ -86,7 +92,9 @@ def _local_workers(workers: Any, plan: Plan) -> LocalWorkers:
         count = 0 if count == 1 else count
     holder = f"each of {count} workers here" if count > 1 else "this machine"
     check_memory(plan, memory // max(count, 1), 1, holder, fraction if count else 1.0)
-    return LocalWorkers(count, memory // max(count, 1))
+    # A job in the background leaves this process to the user, and has its dashboard from the start.
+    on_demand = workers is None and count > 0 and blocking and len(plan.table.names) < _SURELY_LONG
+    return LocalWorkers(count, memory // max(count, 1), on_demand)
 
 
 @contextmanager

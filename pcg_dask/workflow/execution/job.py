@@ -9,6 +9,7 @@ import time
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import dask
@@ -26,6 +27,7 @@ from pcg_dask.workflow.clusters.jobqueue import JobQueue
 from pcg_dask.workflow.clusters.pools import InlinePool, Pool
 from pcg_dask.workflow.clusters.preflight import check_cluster
 from pcg_dask.workflow.clusters.targets import LocalWorkers, choose_target, connect
+from pcg_dask.workflow.clusters.threads_first import ThreadsFirstPool
 from pcg_dask.workflow.clusters.worker_memory import check_variables
 from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.driver import Driver
@@ -204,28 +206,36 @@ class Job:
 
     def _drive(self, stack: ExitStack) -> None:
         self._reporter.report()
-        in_process = isinstance(self._target, LocalWorkers) and not self._target.count
-        on_workers = not in_process and has_long_search(self._plan)
-        # A small table's pilot runs while the cluster starts.
-        with ThreadPoolExecutor(1) as starter:
-            connecting = starter.submit(stack.enter_context, connect(self._target))
-            plan = self._plan if on_workers else with_grid(self._plan)
-            client = connecting.result()
-        self._check()
-        if client is not None:
-            self._reporter.connected(client)
-            self._pool = pool = DaskPool(client, self._annotations)
-            with dask.annotate(**self._annotations):
-                check_cluster(
-                    client, pool.roster, self._plan, self._location, self._claim.name, self._wait_for_workers
-                )
-            if on_workers:
-                plan = with_grid_from_workers(plan, pool, self._tick)
+        target, plan = self._target, self._plan
+        in_process = isinstance(target, LocalWorkers) and not target.count
+        if isinstance(target, LocalWorkers) and target.on_demand:
+            self._pool = stack.enter_context(
+                ThreadsFirstPool(target.count, partial(connect, target), self._checked_pool)
+            )
+        elif not in_process:
+            # A small table's pilot runs while the cluster starts.
+            with ThreadPoolExecutor(1) as starter:
+                connecting = starter.submit(stack.enter_context, connect(target))
+                plan = plan if has_long_search(plan) else with_grid(plan)
+            self._check()
+            self._pool = self._checked_pool(connecting.result())
+        if isinstance(self._pool, DaskPool) and has_long_search(plan):
+            plan = with_grid_from_workers(plan, self._pool, self._tick)
+        plan = with_grid(plan)
         watch = None if in_process else Watch.choose(plan.whole.correlation, plan.rho or (), plan.c)
         self._check()
         store = ready_store(plan, self._location, self._store)
         self._has_store.set()
         Driver(plan, store, self._pool, watch, self._reporter, self._check).complete()
+
+    def _checked_pool(self, client: Any) -> Pool:
+        self._reporter.connected(client)
+        pool = DaskPool(client, self._annotations)
+        with dask.annotate(**self._annotations):
+            check_cluster(
+                client, pool.roster, self._plan, self._location, self._claim.name, self._wait_for_workers
+            )
+        return pool
 
     def _explain(self, error: BaseException) -> BaseException:
         kept = self._has_store.is_set() and not self._location.in_memory
