@@ -39,7 +39,9 @@ _POLL_SECONDS = 0.05
 
 def workers_would_pay(seconds_left: float, busy_cores: float, workers: int) -> bool:
     """Say whether that many processes would save more time than they take to start."""
-    return seconds_left * max(1 - busy_cores / workers, _LEAST_GAIN) > START_SECONDS
+    saved = seconds_left * max(1 - busy_cores / workers, _LEAST_GAIN)
+    # On a machine that gives us less than a core, they are slow to start too.
+    return saved * np.clip(busy_cores, 0.25, 1).item() > START_SECONDS
 
 
 class ThreadsFirstPool:
