@@ -17,9 +17,7 @@ _PAIRS_AT_ONCE = 2**19
 class PairTests:
     """The tests of all pairs, given a graph that says whom to condition on."""
 
-    def __init__(self, graph: Neighbourhoods, refined: np.ndarray, chance_edges: float) -> None:
-        # The candidates that are in the refined network.
-        self.refined, self.chance_edges = refined, chance_edges
+    def __init__(self, graph: Neighbourhoods) -> None:
         self.graph, self.n_pairs = graph, graph.p * (graph.p - 1) // 2
         self._precision = whole_precision(graph)
 

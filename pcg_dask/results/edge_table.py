@@ -28,7 +28,7 @@ def edge_table(
     """Describe pairs by the fits at a cell, strongest first. Only if `tested` are there the `TEST_COLUMNS`."""
     table = _from_fits(grid, cell, rows, cols)
     if tested:
-        tests = {} if grid.tests is None else grid.tests.columns(rows, cols)
+        tests = {} if grid.evidence is None else grid.evidence.tests.columns(rows, cols)
         table = table.assign(**tests).reindex(columns=EDGE_COLUMNS)
     order = np.lexsort((-table["frequency"], -table["partial_correlation"].abs()))
     return table.iloc[order].reset_index(drop=True)

@@ -61,7 +61,7 @@ def edge_tests(
             "significant ones with the rule 'fdr'."
         )
     rows, cols = np.triu_indices(grid.p, 1) if pairs is None else _positions(pairs, names)
-    tests = grid.required_tests()
+    tests = grid.required_evidence().tests
     if pairs is None:
         # So many small blocks are cut from the matrix faster than they are multiplied from its factor.
         tests.graph.correlation = Dense(tests.graph.correlation.block(np.arange(grid.p), np.arange(grid.p)))

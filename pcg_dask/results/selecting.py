@@ -33,6 +33,7 @@ def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
         sizes = sweep["n_edges"].values[:, *cell][grid.converged[:, *cell]]
         details["q"] = float(sizes.sum() / max(len(sizes), 1))
     edges = edge_table(grid, cell, choice.rows, choice.cols, tested=True)
+    tests = grid.evidence.tests if grid.evidence else None
     warnings = (*grid.warnings, *_unused_resamples(grid, cell), *choice.warnings)
     for message in warnings:
         warn(message)
@@ -49,8 +50,8 @@ def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
             "n_fits": int(grid.n_fits[cell]),
             "partial": not sweep.attrs["complete"],
             "method": choice.method,
-            "tests": tests_sentences(grid.tests),
-            "few_rows": grid.tests is not None and grid.tests.has_few_rows,
+            "tests": tests_sentences(tests),
+            "few_rows": tests is not None and tests.has_few_rows,
         },
         warnings=warnings,
         sweep=sweep,

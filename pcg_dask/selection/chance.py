@@ -55,21 +55,3 @@ def no_network(grid: Grid, finding: str) -> Message:
         return Message("no_network", problem)
     stable = Remedy(rule="stability", threshold=0.9)
     return Message("no_network", problem, "To list the most stable edges all the same, give {}.", stable)
-
-
-def independence_p_value(mean_square: float, p: int, n: float) -> float:
-    """Test that p variables are independent, from their mean squared correlation in n rows.
-
-    The statistic is Schott's (2005). Its null distribution is matched on three exact moments by a gamma,
-    since a normal rejects far too often when p or n is small.
-    """
-    m, pairs = n - 1, p * (p - 1) / 2
-    if m < 3:
-        return 1.0
-    # One squared correlation is Beta(1/2, (m − 1)/2). They are independent in twos, but not in triangles.
-    variance = 2 * (m - 1) / (m**2 * (m + 2))
-    third = 8 * (m - 1) * (m - 2) / (m**3 * (m + 2) * (m + 4))
-    triangle = variance**1.5 / np.sqrt((m - 1) * (m + 2) / 2)
-    skewness = (third + 2 * (p - 2) * triangle) / (np.sqrt(pairs) * variance**1.5)
-    score, shape = (mean_square - 1 / m) * np.sqrt(pairs / variance), 4 / skewness**2
-    return float(special.gammaincc(shape, max(shape + score * np.sqrt(shape), 0)))

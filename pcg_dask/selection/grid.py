@@ -12,8 +12,8 @@ import xarray as xr
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._status import Status
-from pcg_dask.inference.pair_tests import PairTests
-from pcg_dask.inference.stepwise import MOST_UNSCREENED, refine
+from pcg_dask.inference.stepwise import MOST_UNSCREENED
+from pcg_dask.selection.pair_evidence import PairEvidence
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.solver.correlation_matrix import Dense
 from pcg_dask.store.reading import read_correlation, read_upper, read_weights
@@ -28,8 +28,6 @@ _NEEDED = ("status", "frequency", "n_fits", "full_precision", "full_status")
 # Relative distances from a value of the grid: that of a copy to three digits, and half a default step.
 _SAME, _NEAR = 0.005, 0.15
 _DENSE = 0.75
-# Edges per variable in the fit that is refined, and in the denser one that decides borderline pairs.
-_START, _DENSER = 1, 2
 # With one factor or total, error rates were exceeded at 8 and 15 variables, and held at 50.
 _VARIABLES_PER_CAUSE = 20
 
@@ -88,34 +86,26 @@ class Grid:
             self.warnings.append(f"rho = {rho:g} is not on the grid, so the nearest was taken: {taken:.4g}.")
 
     @cached_property
-    def tests(self) -> PairTests | None:
-        """The tests of pairs, which are the same whatever the rule and its options."""
+    def evidence(self) -> PairEvidence | None:
+        """It is the same whatever the rule and its options. None if the store lacks the correlations."""
         if (correlation := read_correlation(self.ds)) is None:
             return None
         if self.p <= MOST_UNSCREENED:
             correlation = Dense(correlation.block(np.arange(self.p), np.arange(self.p)))
-        start, denser = self.fit_of_size(_START * self.p), self.fit_of_size(_DENSER * self.p)
-        return PairTests(
-            *refine(correlation, float(self.ds.attrs["independent_n"]), start, denser, self.weights)
-        )
+        n, mean_square = float(self.ds.attrs["independent_n"]), self.ds.attrs["mean_squared_correlation"]
+        return PairEvidence(correlation, n, mean_square, self.weights, self.fit_of_size)
 
-    def required_tests(self) -> PairTests:
-        if self.tests is None:
+    def required_evidence(self) -> PairEvidence:
+        if self.evidence is None:
             raise InputError(
                 "This store is from an earlier version, and lacks the correlations that tests need. Run the command "
                 "that made it again: that refits nothing, and adds them."
             )
-        return self.tests
-
-    def tested_pairs(self, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the marked ones among the tests' candidates, without the forbidden pairs."""
-        rows, cols = self.required_tests().graph.ends[:, marked]
-        allowed = np.isfinite(self.weights_at(rows, cols))
-        return rows[allowed], cols[allowed]
+        return self.evidence
 
     def test_warnings(self) -> list[str]:
         """Say where the p-values may be too small."""
-        found, spec = self.required_tests().warnings(), self.spec
+        found, spec = self.required_evidence().tests.warnings(), self.spec
         found += filter(None, [spec.kind.test_warning])
         if self.p < _VARIABLES_PER_CAUSE * (int(spec.factors) + len(list(spec.totals or ()))):
             found.append(

@@ -42,7 +42,7 @@ def pfer(grid: Grid, pfer: float = 1.0, bound: str | None = None, threshold: flo
         choice.details["covers_systematic"] = False
         return choice
     # The bounds do not cover the false edges that the penalty favours in every resample.
-    tests, level = grid.required_tests(), pfer_level(grid, pfer)
+    tests, level = grid.required_evidence().tests, pfer_level(grid, pfer)
     passed = tests.columns(choice.rows, choice.cols)["p_value"] <= level
     choice.warnings.extend(grid.test_warnings())
     if len(passed) and not passed.any():

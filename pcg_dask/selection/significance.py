@@ -9,23 +9,22 @@ from pcg_dask.selection.grid import Grid
 
 def fdr(grid: Grid, fdr: float = 0.1) -> Choice:
     """Keep the pairs whose q-value is at most `fdr`."""
-    tests = grid.required_tests()
-    passed = tests.q_values(tests.p_value) <= fdr
+    rows, cols = grid.required_evidence().with_q_value(fdr)
     method = (
         f"The network holds the pairs with a q-value of at most {fdr:g}, which limits the expected share "
         "of false edges to that."
     )
-    warnings = grid.test_warnings() + ([] if passed.any() else [none_sure("fdr", fdr)])
-    return Choice(*grid.tested_pairs(passed), method, {"fdr": fdr}, warnings)
+    warnings = grid.test_warnings() + ([] if len(rows) else [none_sure("fdr", fdr)])
+    return Choice(rows, cols, method, {"fdr": fdr}, warnings)
 
 
 def bonferroni(grid: Grid, pfer: float) -> Choice:
     """Keep the pairs whose p-value is at most `pfer` over the number of pairs."""
-    tests, level = grid.required_tests(), pfer_level(grid, pfer)
-    passed, achieved = tests.p_value <= level, level * tests.n_pairs
+    n_pairs, level = grid.p * (grid.p - 1) // 2, pfer_level(grid, pfer)
+    (rows, cols), achieved = grid.required_evidence().with_p_value(level), level * n_pairs
     method = (
         f"The network holds the pairs with a p-value of at most {level:.3g}, which by Bonferroni's "
-        f"inequality limits the expected number of false edges among {tests.n_pairs} pairs to {achieved:.3g}."
+        f"inequality limits the expected number of false edges among {n_pairs} pairs to {achieved:.3g}."
     )
     details = {
         "pfer": pfer,
@@ -33,8 +32,8 @@ def bonferroni(grid: Grid, pfer: float) -> Choice:
         "achieved_pfer": achieved,
         "assumptions": ("the p-values hold",),
     }
-    warnings = grid.test_warnings() + ([] if passed.any() else [none_sure("pfer", pfer)])
-    return Choice(*grid.tested_pairs(passed), method, details, warnings)
+    warnings = grid.test_warnings() + ([] if len(rows) else [none_sure("pfer", pfer)])
+    return Choice(rows, cols, method, details, warnings)
 
 
 def pfer_level(grid: Grid, pfer: float) -> float:

@@ -11,9 +11,10 @@ from scipy import special
 
 from pcg_dask._messages import Message
 from pcg_dask.selection.bounds import fewest_votes
-from pcg_dask.selection.chance import chance_edges, independence_p_value, no_network
+from pcg_dask.selection.chance import chance_edges, no_network
 from pcg_dask.selection.choice import CellChoice
 from pcg_dask.selection.grid import Cell, Grid, best_cell, cells_of, go_sparser, rule_remedy
+from pcg_dask.selection.pair_evidence import independence_p_value
 
 _THRESHOLDS = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7, 0.65, 0.6)
 

@@ -32,7 +32,7 @@ def fitted(data, **options):
 
 
 def from_nothing(correlation, n):
-    return PairTests(*stepwise.refine(Dense(correlation), n, NO_PAIRS, NO_PAIRS))
+    return PairTests(stepwise.refine(Dense(correlation), n, NO_PAIRS, NO_PAIRS)[0])
 
 
 def true_weights(precision):
@@ -190,7 +190,7 @@ def test_screening_finds_what_the_search_of_all_pairs_finds(monkeypatch, factore
     monkeypatch.setattr(stepwise, "MOST_UNSCREENED", 10)
     chain = np.arange(79), np.arange(1, 80)
     screened = PairTests(
-        *stepwise.refine(Factored(root) if factored else Dense(correlation), 600, chain, chain)
+        stepwise.refine(Factored(root) if factored else Dense(correlation), 600, chain, chain)[0]
     )
     assert len(screened.p_value) < len(whole.p_value) / 3
     np.testing.assert_array_equal(screened.graph.edges, whole.graph.edges)

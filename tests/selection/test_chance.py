@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pcg_dask.selection.chance import chance_of_votes, independence_p_value
+from pcg_dask.selection.chance import chance_of_votes
+from pcg_dask.selection.pair_evidence import independence_p_value
 
 
 @pytest.mark.parametrize("limit", [0.1, 0.2])
