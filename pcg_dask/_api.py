@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -19,6 +19,7 @@ from pcg_dask.views.live.progress_displays import observers, show_notes
 from pcg_dask.views.sweep_summary import add_summaries
 from pcg_dask.workflow.execution.compiling import COMPILING, watch_compilation
 from pcg_dask.workflow.execution.job import Job, plan_sweep
+from pcg_dask.workflow.execution.work import Result, Sweep, Work
 from pcg_dask.workflow.planning.permutation import CompareOptions
 from pcg_dask.workflow.planning.plan import Plan
 from pcg_dask.workflow.planning.spec import Spec
@@ -104,8 +105,7 @@ def sweep(call: _SweepCall) -> xr.Dataset:
     >>> fits["frequency"].sel(rho=0.2, row="X1", col="X2").item()
     1.0
     """
-    plan, location = _plan(plan_sweep, call, call.part(Spec))
-    return run_to_end(plan, location, call.client, call.workers, call.progress)
+    return run_to_end(_plan(plan_sweep, call, call.part(Spec)), call.client, call.workers, call.progress)
 
 
 @takes(_SweepCall)
@@ -124,10 +124,8 @@ def submit(call: _SweepCall) -> Job:
     >>> job.result().sizes["resample"], job.progress.stage
     (20, 'finished')
     """
-    plan, location = _plan(plan_sweep, call, call.part(Spec))
-    return Job(
-        plan, location, call.client, call.workers, observers(call.progress, blocking=False), blocking=False
-    )
+    work = _plan(plan_sweep, call, call.part(Spec))
+    return Job(work, call.client, call.workers, observers(call.progress, blocking=False), blocking=False)
 
 
 @takes(_CompareCall)
@@ -162,39 +160,36 @@ def compare(call: _CompareCall) -> Comparison:
     >>> float(result.tests.loc["structure", "p_value"])
     0.01
     """
-    plan, location = _plan(plan_comparison, call, call.part(CompareOptions))
-    return compare_groups(run_to_end(plan, location, call.client, call.workers, call.progress))
+    work = _plan(plan_comparison, call, call.part(CompareOptions))
+    return compare_groups(run_to_end(work, call.client, call.workers, call.progress))
 
 
-def _plan(
-    planner: Callable[..., Plan], call: _SweepCall | _CompareCall, options: Options
-) -> tuple[Plan, Location]:
+def _plan(planner: Callable[..., Plan], call: _SweepCall | _CompareCall, options: Options) -> Sweep:
     add_summaries()
     location = Location(call.store)
     plan = planner(call.data, options, location)
     if isinstance(call.data, str | os.PathLike) or len(plan.table.notes) > 1:
         show_notes(plan.table.notes, call.progress)
-    return plan, location
+    return Sweep(plan, location)
 
 
 def run_to_end(
-    plan: Plan,
-    location: Location,
+    work: Work[Result],
     client: Any,
     workers: Any,
     progress: bool | None,
     say_compiling: Callable[[], None] | None = None,
-) -> xr.Dataset:
-    """Run a plan and wait for it; an interruption stops it cleanly."""
+) -> Result:
+    """Run the work and wait for it; an interruption stops it cleanly."""
     with watch_compilation(say_compiling or partial(show_notes, [COMPILING], progress)):
-        job = Job(plan, location, client, workers, observers(progress, blocking=True))
+        job = Job(work, client, workers, observers(progress, blocking=True))
         try:
-            return job.result()
+            return cast(Result, job.result())
         except KeyboardInterrupt as interrupt:
             job.cancel()
-            if not location.in_memory:
+            if not work.location.in_memory:
                 interrupt.add_note(
-                    f"Finished paths are kept in {location}: run the same sweep again to resume."
+                    f"Finished paths are kept in {work.location}: run the same sweep again to resume."
                 )
             raise
 

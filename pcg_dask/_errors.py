@@ -4,7 +4,9 @@ import difflib
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import takewhile
 
 from pcg_dask._messages import Message
@@ -22,8 +24,24 @@ class PCGWarning(UserWarning):
     """The result stands, but may mislead."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """List this thread's warnings in place of giving them. Unlike `warnings.catch_warnings`, it is thread-safe."""
+    token = _collected.set(messages := [])
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a warning; the command line prints it as one plain line."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     # Point at the user's line, not at ours.
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("pcg_dask."), frames)

@@ -270,6 +270,7 @@ class PCGLassoCV(_PartialCorrelationModel):
         from pcg_dask.selection.likelihood import cross_validation
         from pcg_dask.store.location import Location
         from pcg_dask.workflow.clusters.targets import current_client
+        from pcg_dask.workflow.execution.work import Sweep
         from pcg_dask.workflow.planning.plan import make_plan, with_grid
         from pcg_dask.workflow.planning.spec import Spec
 
@@ -300,7 +301,9 @@ class PCGLassoCV(_PartialCorrelationModel):
         if self.c is None:
             plan = replace(plan, c=tuple(float(f"{share * plan.c[0]:.4g}") for share in _SHARES_OF_C))
         plan = with_grid(plan)
-        ds = run_to_end(plan, Location(None), None, 0 if current_client() is None else None, progress=False)
+        ds = run_to_end(
+            Sweep(plan, Location(None)), None, 0 if current_client() is None else None, progress=False
+        )
         choice = cross_validation(Grid(ds), one_se)
         # Without the advice that is meant for a store.
         for message in choice.warnings:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pcg_dask._options import Options
     from pcg_dask.cli.sources import Edges
     from pcg_dask.store.location import Location
+    from pcg_dask.workflow.execution.work import Result, Work
     from pcg_dask.workflow.planning.plan import Plan
 
 EXIT_FAILED_PATHS = 3
@@ -93,6 +94,11 @@ class Request:
         return plan, truth
 
     def run(self, plan: Plan, progress: bool | None) -> xr.Dataset:
+        from pcg_dask.workflow.execution.work import Sweep
+
+        return self.complete(Sweep(plan, self.location), progress)
+
+    def complete(self, work: Work[Result], progress: bool | None) -> Result:
         from tqdm import tqdm
 
         from pcg_dask._api import run_to_end
@@ -101,7 +107,7 @@ class Request:
         say_compiling = partial(tqdm.write, COMPILING, sys.stderr)
         try:
             with _termination_as_interrupt():
-                return run_to_end(plan, self.location, self.client, self.workers, progress, say_compiling)
+                return run_to_end(work, self.client, self.workers, progress, say_compiling)
         except KeyboardInterrupt:
             click.echo(
                 f"\nStopped. Finished paths are kept in {self.location}; the same command resumes the run.",

@@ -98,9 +98,9 @@ class Folder:
                     staged.unlink()
                 return
 
-    def names(self) -> list[str]:
+    def names(self, key: str = "") -> list[str]:
         try:
-            return [path.name for path in self._root.iterdir()]
+            return [path.name for path in (self._root / key).iterdir()]
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -193,13 +193,14 @@ class Objects:
         self._remove(key, fence)
 
     @_as_os_error()
-    def names(self) -> list[str]:
+    def names(self, key: str = "") -> list[str]:
+        folder = f"{self._root}/{key}" if key else self._root
         try:
-            paths = self._fs.ls(self._root, detail=False)
+            paths = self._fs.ls(folder, detail=False)
         except FileNotFoundError:
             return []
         # A web console's "new folder" is an object named like the prefix itself.
-        return [path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != self._root]
+        return [path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != folder]
 
     @_as_os_error()
     def files_in(self, key: str) -> list[str]:
@@ -257,11 +258,12 @@ class Memory:
         for name in (key, *(f"{key}/{name}" for name in self.files_in(key))):
             self._files.pop(name, None)
 
-    def names(self) -> list[str]:
-        return list({key.partition("/")[0] for key in list(self._files)})
+    def names(self, key: str = "") -> list[str]:
+        return list({name.partition("/")[0] for name in self.files_in(key)})
 
     def files_in(self, key: str) -> list[str]:
-        return [name.removeprefix(f"{key}/") for name in list(self._files) if name.startswith(f"{key}/")]
+        prefix = f"{key}/" if key else ""
+        return [name.removeprefix(prefix) for name in list(self._files) if name.startswith(prefix)]
 
     def is_file(self) -> bool:
         return False

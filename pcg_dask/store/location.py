@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -34,6 +35,9 @@ class Location:
         self.folder: Path | None = None
         self.url: str | None = None
         self.fence: str | None = None
+        # The group of a hierarchy that this stands for. Fences stay at the root.
+        self._group = ""
+        self._children_in_memory: dict[str, Location] = {}
         if address is None:
             return
         if not isinstance(address, str | os.PathLike) or not os.fspath(address):
@@ -48,7 +52,7 @@ class Location:
             self.folder = Path(text).expanduser().absolute()
 
     def __str__(self) -> str:
-        return str(self.folder or self.url or "memory")
+        return str(self.folder or self.url or "memory") + (f"/{self._group}" if self._group else "")
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if self.in_memory or name != "_files"}
@@ -75,10 +79,10 @@ class Location:
 
     def names(self) -> list[str]:
         """List the top level; empty where nothing exists yet."""
-        return sorted(self._files.names())
+        return sorted(self._files.names(self._group))
 
     def files_in(self, folder: str) -> list[str]:
-        return sorted(self._files.files_in(folder))
+        return sorted(self._files.files_in(self._key(folder)))
 
     def is_file(self) -> bool:
         """Whether the address is taken by something that cannot hold a store."""
@@ -90,16 +94,16 @@ class Location:
 
     def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes | None:
         """Read a file, a range of it or, from a negative `start`, its end. None if there is no such file."""
-        return self._files.read(key, start, stop)
+        return self._files.read(self._key(key), start, stop)
 
     def write(self, key: str, data: bytes) -> None:
         with self._claimed():
-            self._files.write(key, data, self.fence)
+            self._files.write(self._key(key), data, self.fence)
 
     def delete(self, key: str) -> None:
         """Delete a file or a folder, if it is there."""
         with self._claimed():
-            self._files.delete(key, self.fence)
+            self._files.delete(self._key(key), self.fence)
 
     def read_json(self, key: str) -> Any:
         data = self.read(key)
@@ -114,6 +118,28 @@ class Location:
         vars(other).update(vars(self), _files=self._files, fence=fence)
         return other
 
+    def child(self, group: str) -> Location:
+        """Return the place of a store inside this one, behind the same fence."""
+        if self.in_memory:
+            return self._children_in_memory.setdefault(group, Location(None))
+        child = self.behind(self.fence)
+        child._group = group
+        return child
+
+    @contextmanager
+    def alone(self) -> Iterator[Location]:
+        """Yield a child for one writer. An earlier one, which Dask gave up for lost, can write no more."""
+        if self.in_memory:
+            yield self
+            return
+        shared = f"{self.fence}/{hashlib.sha256(self._group.encode()).hexdigest()[:12]}"
+        self.delete(shared)
+        with self._claimed():
+            self._files.open_fence(shared, self.fence)
+        fence = self.behind(shared).open_fence()
+        yield self.behind(fence)
+        self.delete(shared)
+
     def open_fence(self) -> str:
         """Make a fence inside this location's own, with which it closes. Deleting it closes it sooner."""
         fence = f"{self.fence}/" if self.fence else f"{TRANSIENT_PREFIX}run-"
@@ -124,6 +150,9 @@ class Location:
 
     def may_write(self) -> bool:
         return self.fence is None or self._files.is_open(self.fence)
+
+    def _key(self, key: str) -> str:
+        return f"{self._group}/{key}" if self._group and not key.startswith(TRANSIENT_PREFIX) else key
 
     @contextmanager
     def _claimed(self) -> Iterator[None]:

@@ -18,6 +18,7 @@ from pcg_dask.store.schema import FORMAT
 ROOT = "zarr.json"
 # Where a store with a longer grid is built. While the root says `moving`, this is the store.
 EXTENDED = "pcg-dask-extended"
+HIERARCHY_FORMAT = "pcg-dask networks"
 THIS_FORMAT = {"format": FORMAT, "format_version": FORMAT_VERSION}
 # What format 1 left of a write that was killed.
 LEFTOVER = re.compile(r".+\.[0-9a-f]{32}\.partial")
@@ -25,7 +26,7 @@ LEFTOVER = re.compile(r".+\.[0-9a-f]{32}\.partial")
 _FILE_MANAGER = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
 
 
-def find_root(location: Location) -> tuple[dict[str, Any], str] | None:
+def find_root(location: Location, kind: str = FORMAT) -> tuple[dict[str, Any], str] | None:
     """Return a sweep's root and the prefix of its files, or None where one may be created. Refuse anything else."""
     remedy = "Nothing was changed. Give the path of a sweep's store, or a new path for a new sweep."
     if location.is_file():
@@ -37,7 +38,16 @@ def find_root(location: Location) -> tuple[dict[str, Any], str] | None:
     except ValueError as error:
         raise InputError(f"{location}/{ROOT} is damaged ({error}). {remedy}") from error
     attrs = attributes(root)
-    if attrs.get("format") != FORMAT:
+    if attrs.get("format") == HIERARCHY_FORMAT != kind:
+        raise InputError(
+            f"{location} holds many networks. Open it with open_networks or `pcg-dask networks`, or give one "
+            f"of its sweeps, such as {location}/{next(iter(attrs['groups'].values()))}."
+        )
+    if attrs.get("format") == FORMAT != kind:
+        raise InputError(
+            f"{location} holds a single sweep. Nothing was changed. Give the networks a path of their own."
+        )
+    if attrs.get("format") != kind:
         if others:
             raise InputError(f"{location} holds {others[0]!r} and is not a pcg-dask store. {remedy}")
         return None

@@ -12,7 +12,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 _KEPT_FINISHED = 1024
+_KEPT_BYTES = 2**26
+_TABLES_AHEAD = 16
 _SUBMITTED_AT_ONCE = 256
 _ASSIGNED_PER_THREAD = 2
 _WORKERS_TRIED = 3
@@ -67,6 +69,10 @@ class DaskPool:
 
     def share_table(self, table: Table) -> Any:
         if self._table is None or self._table[0] is not table:
+            # The tasks of an earlier table are over.
+            earlier = [] if self._table is None else [self._table[1]]
+            self._shared = [future for future in self._shared if future not in earlier]
+            _release(earlier)
             pieces = [self._submit_shared(piece, keep=False) for piece in table_pieces(table)]
             self._table = table, self._submit_shared(whole_table(table, pieces))
         return self._table[1]
@@ -86,7 +92,15 @@ class DaskPool:
 
     def run(self, graphs: Iterable[Graph]) -> Results:
         waiting = iter(graphs)
-        for done in self._stream(lambda _: next(waiting, None), lambda threads: max(BACKLOG, 3 * threads)):
+        if (first := next(waiting, None)) is None:
+            return
+        waiting = chain([first], waiting)
+        # The scheduler keeps a task's arguments for as long as it knows the task.
+        backlog = _TABLES_AHEAD if first.nbytes else BACKLOG
+        kept = min(_KEPT_FINISHED, _KEPT_BYTES // max(first.nbytes, 1))
+        for done in self._stream(
+            lambda _: next(waiting, None), lambda threads: max(backlog, 3 * threads), kept
+        ):
             yield [
                 pair for graph, results in done for pair in zip(graph.outputs.values(), results, strict=True)
             ]
@@ -104,7 +118,9 @@ class DaskPool:
         self._shared += [future] * keep
         return future
 
-    def _stream(self, cut: Callable[[int], Graph | None], window: Callable[[int], int]) -> Results:
+    def _stream(
+        self, cut: Callable[[int], Graph | None], window: Callable[[int], int], kept: int = _KEPT_FINISHED
+    ) -> Results:
         """Run the graphs that `cut` gives, and yield lists of them, each with its outputs' results."""
         started, exhausted = time.monotonic(), False
         while self._running or self._waiting or not exhausted:
@@ -122,10 +138,12 @@ class DaskPool:
                     if exhausted := (graph := cut(threads)) is None:
                         break
                     self._waiting.append(_Submission(graph))
+                    if graph.nbytes:
+                        self._launch()  # several together would make a graph too large for Dask
             self._launch()
             done = self._collect()
             has_more = self._running or self._waiting or not exhausted
-            self._release_finished(keep=_KEPT_FINISHED if has_more else 0)
+            self._release_finished(keep=kept if has_more else 0)
             yield done
             if has_more:
                 time.sleep(np.clip((time.monotonic() - started) / 50, *_POLL_SECONDS))

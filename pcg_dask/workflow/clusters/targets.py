@@ -41,7 +41,7 @@ class LocalWorkers:
     on_demand: bool = False
 
 
-def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True) -> Any:
+def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True, n_tables: int = 1) -> Any:
     """Return a client, a cluster, an address, a `JobQueue` or `LocalWorkers`. Call it in the user's thread.
 
     `blocking` says that this thread will wait for the run.
@@ -56,7 +56,7 @@ def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True) 
     if client is None and workers is None:
         client = current_client(blocking)
     if client is None:
-        return _local_workers(workers, plan, blocking)
+        return _local_workers(workers, plan, blocking, n_tables)
     if not (isinstance(client, str) or hasattr(client, "gather") or hasattr(client, "scheduler_address")):
         raise InputError(
             f"client must be a Dask Client, a cluster or a scheduler's address, not {client!r:.60}."
@@ -78,7 +78,7 @@ def choose_target(client: Any, workers: Any, plan: Plan, blocking: bool = True) 
     return client
 
 
-def _local_workers(workers: Any, plan: Plan, blocking: bool) -> LocalWorkers:
+def _local_workers(workers: Any, plan: Plan, blocking: bool, n_tables: int) -> LocalWorkers:
     memory, fraction = machine_memory(), working_fraction()
     if workers is not None:
         count = whole(0)("workers", workers)
@@ -87,7 +87,7 @@ def _local_workers(workers: Any, plan: Plan, blocking: bool) -> LocalWorkers:
     else:
         layout = plan.layout
         # Batches of several resamples are short, so one of them is not worth starting a cluster for.
-        n_units = (layout.n_batches + (layout.batch_size == 1)) * layout.n_c
+        n_units = (layout.n_batches + (layout.batch_size == 1)) * layout.n_c * n_tables
         count = min(CPU_COUNT, n_units, int(0.9 * fraction * memory) // worker_memory(plan))
         count = 0 if count == 1 else count
     holder = f"each of {count} workers here" if count > 1 else "this machine"

@@ -30,14 +30,10 @@ from pcg_dask.workflow.clusters.targets import LocalWorkers, choose_target, conn
 from pcg_dask.workflow.clusters.threads_first import ThreadsFirstPool
 from pcg_dask.workflow.clusters.worker_memory import check_variables
 from pcg_dask.workflow.execution import progress_text
-from pcg_dask.workflow.execution.driver import Driver
-from pcg_dask.workflow.execution.grid_search import has_long_search, with_grid_from_workers
 from pcg_dask.workflow.execution.progress import Observer, Progress, Reporter
-from pcg_dask.workflow.execution.sweep_warnings import sweep_warnings
-from pcg_dask.workflow.execution.watched_edges import Watch
+from pcg_dask.workflow.execution.work import Work
 from pcg_dask.workflow.planning.cost import check_space
-from pcg_dask.workflow.planning.plan import Plan, make_plan, with_grid
-from pcg_dask.workflow.planning.resume import adopt_store, ready_store
+from pcg_dask.workflow.planning.plan import Plan, make_plan
 from pcg_dask.workflow.planning.spec import Spec
 
 _STOP_SECONDS = 5.0
@@ -69,38 +65,37 @@ class Job:
 
     def __init__(
         self,
-        plan: Plan,
-        location: Location,
+        work: Work[Any],
         client: Any = None,
         workers: Any = None,
         observers: Sequence[Observer] = (),
         blocking: bool = True,
     ) -> None:
-        self._location = location
-        self._target = choose_target(client, workers, plan, blocking)
+        location = work.location
+        self._work, self._location, self._has_store = work, location, work.has_store
+        self._target = choose_target(client, workers, work.plan, blocking, work.n_tables)
         self._annotations = dask.get_annotations()
         self._pool: Pool = InlinePool()
         self._error: BaseException | None = None
-        self._stop, self._has_store, self._ended = threading.Event(), threading.Event(), threading.Event()
+        self._stop, self._ended = threading.Event(), threading.Event()
         try:
             self._claim = Claim(location)
         except OSError as error:
             raise InputError(f"Cannot write a store at {location}: {error}. Choose another path.") from error
         try:
-            self._store = SweepStore.find(location)
-            self._plan = plan if self._store is None else adopt_store(plan, self._store)
+            work.adopt()
         except BaseException:
             self._claim.release()
             raise
         progress = Progress(
-            paths_total=plan.spec.n_resamples * len(self._plan.c),
+            paths_total=work.n_tables * work.plan.spec.n_resamples * len(work.plan.c),
             store=str(location),
             own_cluster=isinstance(self._target, LocalWorkers | JobQueue),
         )
         self._reporter = Reporter(progress, [*observers, _ClaimNote(self._claim)])
         if not isinstance(self._target, LocalWorkers):
             give_up_thread()
-        threading.Thread(target=self._work, name="pcg-dask-driver", daemon=True).start()
+        threading.Thread(target=self._run, name="pcg-dask-driver", daemon=True).start()
 
     @property
     def progress(self) -> Progress:
@@ -127,10 +122,7 @@ class Job:
             self._ended.wait(min(left, _WAKE_SECONDS))
         if self._error is not None:
             raise self._error
-        sweep = load_dataset(self._location)
-        for message in sweep_warnings(sweep):
-            warn(message)
-        return sweep
+        return self._work.result()
 
     def __await__(self) -> Generator[Any, None, xr.Dataset]:
         while not self.done():
@@ -175,18 +167,13 @@ class Job:
         if isinstance(self._target, JobQueue):
             self._target.raise_if_failed()
 
-    def _tick(self) -> None:
-        self._check()
-        if self._reporter.due:
-            self._reporter.report(stage="starting")
-
     def _wait_for_workers(self) -> None:
         self._check()
         time.sleep(0.02)
         if self._reporter.due:
             self._reporter.report(stage="waiting for workers")
 
-    def _work(self) -> None:
+    def _run(self) -> None:
         try:
             with ExitStack() as stack:
                 stack.callback(self._claim.release)
@@ -206,7 +193,7 @@ class Job:
 
     def _drive(self, stack: ExitStack) -> None:
         self._reporter.report()
-        target, plan = self._target, self._plan
+        target = self._target
         in_process = isinstance(target, LocalWorkers) and not target.count
         if isinstance(target, LocalWorkers) and target.on_demand:
             self._pool = stack.enter_context(
@@ -216,24 +203,17 @@ class Job:
             # A small table's pilot runs while the cluster starts.
             with ThreadPoolExecutor(1) as starter:
                 connecting = starter.submit(stack.enter_context, connect(target))
-                plan = plan if has_long_search(plan) else with_grid(plan)
+                self._work.prepare()
             self._check()
             self._pool = self._checked_pool(connecting.result())
-        if isinstance(self._pool, DaskPool) and has_long_search(plan):
-            plan = with_grid_from_workers(plan, self._pool, self._tick)
-        plan = with_grid(plan)
-        watch = None if in_process else Watch.choose(plan.whole.correlation, plan.rho or (), plan.c)
-        self._check()
-        store = ready_store(plan, self._location, self._store)
-        self._has_store.set()
-        Driver(plan, store, self._pool, watch, self._reporter, self._check).complete()
+        self._work.complete(self._pool, self._reporter, self._check)
 
     def _checked_pool(self, client: Any) -> Pool:
         self._reporter.connected(client)
         pool = DaskPool(client, self._annotations)
         with dask.annotate(**self._annotations):
             check_cluster(
-                client, pool.roster, self._plan, self._location, self._claim.name, self._wait_for_workers
+                client, pool.roster, self._work.plan, self._location, self._claim.name, self._wait_for_workers
             )
         return pool
 

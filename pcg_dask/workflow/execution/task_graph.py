@@ -21,7 +21,7 @@ from pcg_dask.workflow.execution.resample_fit import Sample
 from pcg_dask.workflow.execution.tasks import Outcome
 
 # Dask warns about graphs over 10 MB.
-_PIECE_BYTES = 8 * 10**6
+PIECE_BYTES = 8 * 10**6
 # Dask has no public way to spread a few tasks that share an input. Without this they start on the one
 # worker that holds the table, and the others take them over a second later.
 _SPREAD: dict[str, Any] = (
@@ -48,6 +48,8 @@ class Graph:
     outputs: dict[Any, Any] = field(default_factory=dict)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     priority: int = 0
+    # The size of the tasks' arguments, if they bring a table of their own.
+    nbytes: int = 0
 
     def add(self, stage: str, index: tuple[Hashable, ...], function: Any, *args: Any) -> TaskRef:
         key: Any = (f"{stage}-{self.token}", *index)
@@ -65,7 +67,7 @@ class Graph:
         keys: dict[Any, Any] = {key: (*key, 0) for key in self.tasks}
         renamed = {keys[key]: task.substitute(keys, key=keys[key]) for key, task in self.tasks.items()}
         outputs = {keys[key]: label for key, label in self.outputs.items()}
-        return Graph(renamed, outputs, self.token, priority=1)
+        return Graph(renamed, outputs, self.token, priority=1, nbytes=self.nbytes)
 
 
 def worker_address() -> str | None:
@@ -89,7 +91,7 @@ def _naming_worker(function: Any, *args: Any) -> Any:
 
 def table_pieces(table: Table) -> Iterator[Graph]:
     """Send the rows as the arguments of tasks, which outlive the workers; scattered data would not."""
-    n_pieces, token = math.ceil(table.values.nbytes / _PIECE_BYTES), uuid.uuid4().hex
+    n_pieces, token = math.ceil(table.values.nbytes / PIECE_BYTES), uuid.uuid4().hex
     for index, piece in enumerate(np.array_split(table.values, n_pieces)):
         yield Graph.single("send-rows", np.asarray, piece, token=token, index=index)
 

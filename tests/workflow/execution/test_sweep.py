@@ -139,7 +139,7 @@ def test_only_summaries_travel_to_the_client(data, client, tmp_path, monkeypatch
 
 def test_table_sent_in_pieces_arrives_whole(data, client, monkeypatch):
     expected = pcg.sweep(data, rho=0.1, resamples=2, workers=0)
-    monkeypatch.setattr("pcg_dask.workflow.execution.task_graph._PIECE_BYTES", 500)
+    monkeypatch.setattr("pcg_dask.workflow.execution.task_graph.PIECE_BYTES", 500)
     xr.testing.assert_identical(pcg.sweep(data, rho=0.1, resamples=2, client=client), expected)
 
 
