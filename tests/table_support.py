@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import pcg_dask as pcg
+from pcg_dask.correlation.moments import moments
+from pcg_dask.inference.sample_sizes import sample_sizes
 from pcg_dask.loading.load import load_table
 from pcg_dask.preprocessing.table_options import TableOptions
 
@@ -20,6 +22,10 @@ def sweep(data, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pcg.PCGWarning)
         return pcg.sweep(data, **{"resamples": 2, "n_rho": 6, "workers": 0, "progress": False} | options)
+
+
+def independent_n(table, clusters=None):
+    return sample_sizes(table, moments(table), clusters).n
 
 
 def noise(n, p, seed=0):

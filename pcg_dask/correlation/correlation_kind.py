@@ -38,8 +38,12 @@ class CorrelationKind(ABC):
         slopes = np.ones(len(scale)) if table.ordinal is None else np.where(table.ordinal, scale, 1.0)
         return self.estimate(table, prepared)[0] + (held - fitted) / np.outer(slopes, slopes)
 
-    def reliability(self, table: Table) -> np.ndarray:
-        """Return the (p,) shares of the information on each variable that the estimate uses."""
+    def efficiency(self, table: Table) -> float:
+        """Return the variance of Pearson's estimate of a correlation of 0, over this one's, for normal rows."""
+        return 1.0
+
+    def reliability(self, table: Table, scale: np.ndarray) -> np.ndarray:
+        """Return the (p,) shares of each variable's information that a value keeps, given the estimated scales."""
         return np.ones(len(table.names))
 
     def conflict(self, options: TableOptions) -> Message | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcg_dask.correlation.design_effect import Scores
 from pcg_dask.correlation.factor_removal import Causes, Removal, fit_removal, root_of
 from pcg_dask.preprocessing.block_sums import mean_and_scale, standardised, tidy
 from pcg_dask.preprocessing.resample_steps import Rows, prepare_rows
@@ -22,10 +23,8 @@ class Moments:
     scale: np.ndarray
     mean: np.ndarray
     constant: np.ndarray
-
-
-def is_factored(table: Table) -> bool:
-    return table.is_factored
+    removal: Removal | None = None  # what took the factors and totals out
+    factor_loadings: np.ndarray | None = None  # (p, factors), on the data's scale
 
 
 def moments(table: Table, rows: np.ndarray | None = None) -> Moments:
@@ -40,7 +39,8 @@ def moments(table: Table, rows: np.ndarray | None = None) -> Moments:
         root /= length[:, None]
         root[found.constant] = 0
         correlation = Dense(tidy(root @ root.T)) if found.correlation.root is None else Factored(root)
-        found = replace(found, correlation=correlation, scale=found.scale * length)
+        loadings = removal.loadings * found.scale[:, None] if removal.loadings.size else None
+        found = Moments(correlation, found.scale * length, found.mean, found.constant, removal, loadings)
     return found
 
 
@@ -75,6 +75,19 @@ def completed_rows(
         scores -= scores @ step.weights @ step.loadings.T
         scores += draws.standard_normal((len(scores), step.expected.shape[1])) @ step.expected.T
     return np.where(np.isnan(prepared.fitted_values()), np.nan, scores * found.scale), prepared.kept
+
+
+def adjusted_scores(table: Table, whole: Moments) -> tuple[Scores, np.ndarray]:
+    """Return the standardised rows behind the moments of all rows, and the table's row behind each."""
+    prepared = prepare_rows(table, None)
+    values = prepared.fitted_values()
+    if whole.removal is not None:
+        scores = standardised(values)
+        for step in whole.removal.steps:
+            scores -= scores @ step.weights @ step.loadings.T
+        values = np.where(np.isnan(values), np.nan, scores)
+    mean, scale = mean_and_scale(values, None)
+    return lambda rows: (values[rows] - mean) / np.where(scale > 0, scale, np.inf), prepared.kept
 
 
 def _observed(table: Table, prepared: Rows) -> Moments:

@@ -6,9 +6,9 @@ from scipy import special
 from pcg_dask._memory import row_blocks
 from pcg_dask._messages import Message, Remedy
 from pcg_dask.correlation.correlation_kind import CorrelationKind, Estimate
-from pcg_dask.correlation.ordinal_scores import level_scores, thresholds
+from pcg_dask.correlation.ordinal_scores import hermite_coefficients, level_scores, thresholds
 from pcg_dask.preprocessing.block_sums import mean_and_scale, second_moments, tidy
-from pcg_dask.preprocessing.resample_steps import Rows
+from pcg_dask.preprocessing.resample_steps import Rows, prepare_rows
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
 
@@ -17,6 +17,8 @@ _LARGEST = 0.995
 _MOST_STEPS = 40
 _TOLERANCE = 1e-4  # Newton's next step would be about its square
 _BATCH_PAIRS = 10_000
+_TERMS = 40
+_LEAST_VARIANCE = 0.02  # of a latent variable, given the covariates
 
 
 class Polychoric(CorrelationKind):
@@ -57,18 +59,19 @@ class Polychoric(CorrelationKind):
         values[:, table.ordinal] = level_scores(values[:, table.ordinal], n_fitted)
         return values
 
-    def reliability(self, table: Table) -> np.ndarray:
-        shares, scores = (
-            np.ones(len(table.names)),
-            level_scores(table.values[:, table.ordinal], len(table.values)),
-        )
-        shares[table.ordinal] = np.maximum(mean_and_scale(scores, None)[1] ** 2, 0.05)
-        return shares
+    def reliability(self, table: Table, scale: np.ndarray) -> np.ndarray:
+        scores = level_scores(table.values[:, table.ordinal], len(table.values))
+        slopes = np.ones(len(table.names))
+        slopes[table.ordinal] = mean_and_scale(scores, None)[1] ** 2
+        # The latent variable's part of the scores' spread, after any covariates.
+        spread = mean_and_scale(*prepare_rows(table, None).fitted)[1]
+        return np.where(table.ordinal, (slopes * scale / spread.clip(1e-9)) ** 2, 1).clip(0.01, 1)
 
     def estimate(self, table: Table, prepared: Rows) -> Estimate:
         """The scores' covariance over their reliabilities is the latent correlation to first order.
 
         That is the polyserial correlation. Two ordinal items need their table's likelihood for the rest.
+        With covariates, the latent covariance that they explain is taken from the whole.
         """
         assert table.ordinal is not None
         ordinal, values = table.ordinal, table.values[prepared.kept]
@@ -79,15 +82,16 @@ class Polychoric(CorrelationKind):
         mean, spread = mean_and_scale(scores, None)
         kept = np.where(spread > 0, np.where(ordinal, spread**2, spread), np.inf)
         first_order = second_moments(scores, None, mean, kept)
-        covariance, both = first_order.copy(), np.ix_(ordinal, ordinal)
-        covariance[both] = polychoric(items, first_order[both])
-        variance = np.ones(len(kept))
-        if table.design is not None:
+        if table.design is None:
+            covariance, both, variance = first_order.copy(), np.ix_(ordinal, ordinal), np.ones(len(kept))
+            covariance[both] = polychoric(items, first_order[both])
+        else:
             left = second_moments(*prepared.fitted, np.zeros_like(mean), kept)
-            # The next term is cubic, so it vanishes where the covariates explain the whole correlation.
-            share = np.divide(left, first_order, out=np.zeros_like(left), where=first_order != 0).clip(-1, 1)
-            covariance = left + (covariance - first_order) * share**3
-            variance = np.maximum(1 - (first_order - left).diagonal(), 0.1 * left.diagonal())
+            series = np.zeros((_TERMS, len(kept)))
+            series[0], series[:, ordinal] = 1, hermite_coefficients(items, _TERMS) / kept[ordinal]
+            explained = _latent_covariance(first_order - left, series)
+            covariance = _latent_covariance(first_order, series) - explained
+            variance = np.maximum(1 - explained.diagonal().clip(0), _LEAST_VARIANCE)
         scale = np.where(mean_and_scale(*prepared.fitted)[1] > 0, np.sqrt(variance), 0)
         divisors = np.where(scale > 0, scale, np.inf)
         correlation = tidy(covariance / np.outer(divisors, divisors))
@@ -95,6 +99,22 @@ class Polychoric(CorrelationKind):
         if scale.any():
             correlation[varies] = made_definite(correlation[varies], len(values))
         return tidy(correlation), scale * np.where(ordinal, 1.0, spread), mean
+
+
+def _latent_covariance(observed: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Solve Mehler's expansion, observed = Σ rᵏ aₖbₖ, for each pair's r. `series` is (terms, p)."""
+    low, high, r = np.full(observed.shape, -1.0), np.ones(observed.shape), observed.clip(-0.9, 0.9)
+    for _ in range(_MOST_STEPS):
+        value, slope = np.zeros((2, *r.shape))
+        for term in series[::-1]:  # Horner's rule
+            value += np.outer(term, term)
+            value, slope = value * r, value + slope * r
+        low, high = np.where(value < observed, r, low), np.where(value < observed, high, r)
+        step = r + (observed - value) / slope.clip(1e-9)
+        before, r = r, np.where((low <= step) & (step <= high), step, (low + high) / 2)
+        if abs(r - before).max() < _TOLERANCE:
+            break
+    return r
 
 
 def polychoric(values: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -32,14 +32,15 @@ def p_values(partial: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return np.where(degrees >= _FEWEST_DEGREES, tail, 1.0)
 
 
-def degrees_left(graph: Neighbourhoods, neighbours: np.ndarray) -> np.ndarray:
+def degrees_left(graph: Neighbourhoods, pairs: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """Return degrees of freedom, less those of the neighbours and of the search for them among p variables."""
-    return graph.n - 2 - _DEGREES_PER_NEIGHBOUR * neighbours - np.log(graph.p)
+    return graph.pair_n[pairs] - 2 - _DEGREES_PER_NEIGHBOUR * neighbours - np.log(graph.p)
 
 
 def whole_precision(graph: Neighbourhoods) -> np.ndarray | None:
     """Invert the correlation matrix, if the rows are many enough and no column depends on the others."""
-    if graph.n < ROWS_PER_VARIABLE * graph.p:
+    # Conditioning on a poorly measured variable would spread its noise to all pairs.
+    if graph.sizes.by_variable(graph.p).min() < ROWS_PER_VARIABLE * graph.p:
         return None
     everyone = np.arange(graph.p)
     precision = np.linalg.inv(graph.correlation.block(everyone, everyone) + RIDGE * np.eye(graph.p))
@@ -59,11 +60,11 @@ def intervals(graph: Neighbourhoods, pairs: np.ndarray, precision: np.ndarray | 
     rows, cols = graph.ends[:, pairs]
     if precision is not None:
         partial = -precision[rows, cols] / np.sqrt(precision[rows, rows] * precision[cols, cols])
-        return _by_fisher(partial, np.full(len(pairs), graph.n - graph.p))
+        return _by_fisher(partial, graph.pair_n[pairs] - graph.p)
     found = np.tile([[np.nan], [-1], [1], [1]], len(pairs))
     at_hub = hub_ends(graph, pairs)
     both, one = at_hub.sum(axis=0) == 0, at_hub.sum(axis=0) == 1
-    found[:, both] = _by_fisher(*_given_both(graph, rows[both], cols[both]))
+    found[:, both] = _by_fisher(*_given_both(graph, pairs[both]))
     found[:, one] = _at_hubs(graph, at_hub[0, one].astype(int), pairs[one])
     return Intervals(*found)
 
@@ -84,9 +85,9 @@ def _critical_effect(degrees: np.ndarray) -> np.ndarray:
     return np.where(distinct >= _FEWEST_DEGREES, half_width, np.inf)[which]
 
 
-def _given_both(graph: Neighbourhoods, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _given_both(graph: Neighbourhoods, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each pair's correlation given the neighbours of both ends, and its degrees of freedom."""
-    adjacency, correlation = graph.adjacency(), graph.correlation
+    (rows, cols), adjacency, correlation = graph.ends[:, pairs], graph.adjacency(), graph.correlation
     around = (adjacency[rows] + adjacency[cols]).tocsr()
     owner = np.repeat(np.arange(len(rows)), np.diff(around.indptr))
     others = (around.indices != rows[owner]) & (around.indices != cols[owner])
@@ -99,7 +100,7 @@ def _given_both(graph: Neighbourhoods, rows: np.ndarray, cols: np.ndarray) -> tu
             index = np.c_[rows[batch], cols[batch], members[starts[batch, None] + np.arange(size)]]
             inverse = np.linalg.solve(correlation.blocks(index) + RIDGE * identity, identity[None, :, :2])
             partial[batch] = -inverse[:, 0, 1] / np.sqrt(np.abs(inverse[:, 0, 0] * inverse[:, 1, 1]))
-    return partial, degrees_left(graph, sizes)
+    return partial, degrees_left(graph, pairs, sizes)
 
 
 def _at_hubs(graph: Neighbourhoods, side: np.ndarray, pairs: np.ndarray) -> Intervals:
@@ -117,7 +118,7 @@ def _at_hubs(graph: Neighbourhoods, side: np.ndarray, pairs: np.ndarray) -> Inte
         diagonal[each] += (column.data / graph.variance[column.row]) @ correlations
     scale = 1 / np.sqrt(np.maximum(diagonal[hub] * graph.partner_variance[side, pairs], 1))
     partial = graph.partial[side, pairs]
-    degrees = degrees_left(graph, graph.degree[partner] - graph.joined[pairs])
+    degrees = degrees_left(graph, pairs, graph.degree[partner] - graph.joined[pairs])
     effect = partial / np.sqrt(1 - partial**2)
     # The error of the partner's spread adds to that of its slope.
     widening = np.sqrt(1 + effect**2 / 2)

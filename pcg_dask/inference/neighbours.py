@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from pcg_dask._blas import one_blas_thread
+from pcg_dask.inference.sample_sizes import SampleSizes
 from pcg_dask.solver.correlation_matrix import Correlation
 
 Pairs = tuple[np.ndarray, np.ndarray]
@@ -63,9 +64,13 @@ def _inverse_root(correlation: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
 class Neighbourhoods:
     """A graph among candidate pairs. Arrays of shape (2, pairs) hold the view from each end of a pair."""
 
-    def __init__(self, correlation: Correlation, n: float, pairs: Pairs, joined: np.ndarray) -> None:
-        self.correlation, self.n, self.p = correlation, n, len(correlation)
+    def __init__(
+        self, correlation: Correlation, n: SampleSizes | float, pairs: Pairs, joined: np.ndarray
+    ) -> None:
+        self.sizes = n if isinstance(n, SampleSizes) else SampleSizes(n)
+        self.correlation, self.n, self.p = correlation, self.sizes.n, len(correlation)
         self.ends, self.joined = np.array(pairs, dtype=np.intp), joined.copy()
+        self.pair_n = self.sizes.at(*self.ends)
         self.degree = np.bincount(self.ends[:, joined].ravel(), minlength=self.p)
         self.partial, self.partner_variance = np.zeros(self.ends.shape), np.ones(self.ends.shape)
         self.slope, self.variance = np.zeros(self.ends.shape), np.ones(self.p)
@@ -98,7 +103,9 @@ class Neighbourhoods:
         codes = [rows.astype(np.int64) * self.p + cols for rows, cols in (self.edges, pairs)]
         merged = np.sort(np.concatenate(codes))
         merged = merged[np.diff(merged, prepend=-1) > 0]
-        other = Neighbourhoods(self.correlation, self.n, np.divmod(merged, self.p), np.isin(merged, codes[0]))
+        other = Neighbourhoods(
+            self.correlation, self.sizes, np.divmod(merged, self.p), np.isin(merged, codes[0])
+        )
         return other, np.searchsorted(merged, codes[1])
 
     def flip(self, pairs: np.ndarray) -> None:
@@ -122,5 +129,7 @@ class Neighbourhoods:
             self.slope.put(views[joined], found.slopes)
             self.variance[variable] = found.variance
             # Bartlett's factor, with which the statistic is close to chi-squared even in few rows.
-            factor = np.maximum(self.n - 2.5 - self.degree[variable] + joined, 0)
+            factor = np.maximum(
+                self.pair_n.take(views, mode="wrap") - 2.5 - self.degree[variable] + joined, 0
+            )
             self.gain.put(views, -factor * np.log1p(-(found.partial**2)))

@@ -68,7 +68,7 @@ class PairTests:
         The neighbours of either end separate a pair that is no edge, if none of them was missed. The
         interval's own test joins those two if it is exact, or if they alone would contradict the interval.
         """
-        degrees = degrees_left(graph, graph.degree[graph.ends[:, pairs]] - graph.joined[pairs])
+        degrees = degrees_left(graph, pairs, graph.degree[graph.ends[:, pairs]] - graph.joined[pairs])
         largest = np.where(hub_ends(graph, pairs), 0, p_values(graph.partial[:, pairs], degrees)).max(axis=0)
         if self.is_exact:
             return np.maximum(largest, intervals(graph, pairs, self._precision).p_value)

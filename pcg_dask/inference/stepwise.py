@@ -11,6 +11,7 @@ from scipy import special
 
 from pcg_dask._blas import one_blas_thread
 from pcg_dask.inference.neighbours import Neighbourhoods, Pairs
+from pcg_dask.inference.sample_sizes import SampleSizes
 from pcg_dask.inference.screening import promising_pairs
 from pcg_dask.solver import Weights
 from pcg_dask.solver.correlation_matrix import Correlation
@@ -37,7 +38,11 @@ _MOST_FLIPS = 6
 
 
 def refine(
-    correlation: Correlation, n: float, start: Pairs, denser: Pairs, weights: Weights | None = None
+    correlation: Correlation,
+    sizes: SampleSizes | float,
+    start: Pairs,
+    denser: Pairs,
+    weights: Weights | None = None,
 ) -> tuple[Neighbourhoods, np.ndarray, float]:
     """Refine the fit `start`.
 
@@ -47,7 +52,8 @@ def refine(
     A pair with a penalty weight of 0 is always an edge, and one with an infinite weight never.
     """
     p = len(correlation)
-    graph = Neighbourhoods(correlation, n, start, np.ones(len(start[0]), dtype=bool))
+    graph = Neighbourhoods(correlation, sizes, start, np.ones(len(start[0]), dtype=bool))
+    n = graph.n
     first_threshold = max(np.log(n * p**2) - _DISCOUNT, np.log(n))
     if p <= MOST_UNSCREENED:
         rows, cols = np.triu_indices(p, 1)

@@ -20,6 +20,7 @@ KINDS = {
     "pearson": "pcg_dask.correlation.pearson:Pearson",
     "spearman": "pcg_dask.correlation.spearman:Spearman",
     "polychoric": "pcg_dask.correlation.polychoric:Polychoric",
+    "robust": "pcg_dask.correlation.robust:Robust",
 }
 ONE_TOTAL = ("*",)
 
@@ -140,7 +141,8 @@ class TableOptions(InputOptions):
     correlation: Annotated[
         Literal[*KINDS],  # type: ignore[valid-type]
         Option(
-            "With polychoric, a column of at most 7 distinct whole numbers is a normal variable cut into levels.",
+            "With polychoric, a column of at most 7 distinct whole numbers is a normal variable cut into levels. "
+            "With robust, rows are scaled to one length, so that extreme ones count no more than others.",
             one_of(KINDS),
             methods="",
         ),

@@ -16,7 +16,7 @@ from pcg_dask.inference.stepwise import MOST_UNSCREENED
 from pcg_dask.selection.pair_evidence import PairEvidence
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.solver.correlation_matrix import Dense
-from pcg_dask.store.reading import read_correlation, read_upper, read_weights
+from pcg_dask.store.reading import read_correlation, read_sample_sizes, read_upper, read_weights
 from pcg_dask.store.schema import VARIABLES
 from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 from pcg_dask.workflow.planning.spec import Spec
@@ -92,8 +92,11 @@ class Grid:
             return None
         if self.p <= MOST_UNSCREENED:
             correlation = Dense(correlation.block(np.arange(self.p), np.arange(self.p)))
-        n, mean_square = float(self.ds.attrs["independent_n"]), self.ds.attrs["mean_squared_correlation"]
-        return PairEvidence(correlation, n, mean_square, self.weights, self.fit_of_size)
+        sizes, mean_square = (
+            read_sample_sizes(self.ds, correlation),
+            self.ds.attrs["mean_squared_correlation"],
+        )
+        return PairEvidence(correlation, sizes, mean_square, self.weights, self.fit_of_size)
 
     def required_evidence(self) -> PairEvidence:
         if self.evidence is None:

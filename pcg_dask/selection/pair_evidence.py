@@ -9,6 +9,7 @@ from scipy import special
 
 from pcg_dask.inference.neighbours import Neighbourhoods, Pairs
 from pcg_dask.inference.pair_tests import PairTests
+from pcg_dask.inference.sample_sizes import SampleSizes
 from pcg_dask.inference.stepwise import refine
 from pcg_dask.solver import Weights
 from pcg_dask.solver.correlation_matrix import Correlation
@@ -21,10 +22,10 @@ _SIGNAL_LEVEL = 0.005
 
 @dataclass(frozen=True, eq=False)
 class PairEvidence:
-    """Of `n` independent rows. `fit_of_size` gives the edges of the penalised fit nearest to a size."""
+    """`fit_of_size` gives the edges of the penalised fit nearest to a size."""
 
     correlation: Correlation
-    n: float
+    sizes: SampleSizes
     mean_square: float
     weights: Weights | None
     fit_of_size: Callable[[int], Pairs]
@@ -33,7 +34,7 @@ class PairEvidence:
     def search(self) -> tuple[Neighbourhoods, np.ndarray, float]:
         """The result of the stepwise search, as `refine` returns it."""
         start, denser = (self.fit_of_size(size * len(self.correlation)) for size in (_START, _DENSER))
-        return refine(self.correlation, self.n, start, denser, self.weights)
+        return refine(self.correlation, self.sizes, start, denser, self.weights)
 
     @cached_property
     def tests(self) -> PairTests:
@@ -41,7 +42,7 @@ class PairEvidence:
 
     @property
     def independence_p_value(self) -> float:
-        return independence_p_value(self.mean_square, len(self.correlation), self.n)
+        return independence_p_value(self.mean_square, len(self.correlation), self.sizes.n)
 
     @property
     def has_signal(self) -> bool:

@@ -74,10 +74,10 @@ class Source:
 
 
 class StoredCorrelation(Source):
-    """The correlation matrix, from whichever variable holds it; or that variable, if it is the factor."""
+    """One of `CORRELATIONS`. A wide table's `correlation` is worked out from its factor."""
 
     def _take(self, *axes: np.ndarray) -> np.ndarray:
-        held = "correlation" if "correlation" in self._store.metadata else "correlation_factor"
+        held = self._name if self._name in self._store.metadata else "correlation_factor"
         with self._same_sweep():
             values = read_stored_correlation(self._store, held)
         return values[np.ix_(*axes)] if held == self._name else Factored(values).block(*axes)

@@ -156,7 +156,7 @@ def check_complete(store: SweepStore, values: Mapping[str, np.ndarray]) -> None:
             continue
         else:
             lost = np.isnan(array) if array.dtype.kind == "f" else array == variable.unwritten
-            if len(variable.dims) > 1 and not name.endswith("status"):
+            if len(variable.dims) > 1 and variable.dims[0] in converged and not name.endswith("status"):
                 lost &= converged[variable.dims[0]]
         if lost.any():
             raise DamagedStore.of(store.location, name, "a file is missing")

@@ -14,7 +14,7 @@ from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.lazy import StoredCorrelation, StoredMatrices, in_chunks, on_demand
 from pcg_dask.store.ledger import check_complete, read_small
 from pcg_dask.store.location import Location, StoreLike
-from pcg_dask.store.schema import BLOCK_BYTES, VARIABLES, Layout, variable_attributes
+from pcg_dask.store.schema import BLOCK_BYTES, CORRELATIONS, VARIABLES, Layout, variable_attributes
 from pcg_dask.store.scratch import countable_status, earlier_counts, load_scratch
 
 
@@ -43,7 +43,7 @@ def load_dataset(location: Location) -> xr.Dataset:
         values["n_fits"] = (values["status"] == Status.CONVERGED).sum(axis=0)
     values["frequency"] = on_demand(StoredMatrices(counted, "frequency", values["n_fits"] > 0, None))
     values["full_precision"] = on_demand(_fits(store, values, "full_"))
-    for name in {"correlation"} | store.metadata.keys() & {"correlation_factor"}:
+    for name in {"correlation"} | store.metadata.keys() & CORRELATIONS:
         values[name] = on_demand(StoredCorrelation(store, name))
     encoding: dict[str, Any] = {} if location.in_memory else {"source": str(location)}
     if store.keeps_precision and location.in_memory:

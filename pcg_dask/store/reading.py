@@ -14,6 +14,7 @@ import xarray as xr
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._status import Status
+from pcg_dask.inference.sample_sizes import DenseSizes, FactoredSizes, SampleSizes
 from pcg_dask.solver import Weights
 from pcg_dask.solver.correlation_matrix import Correlation, Dense, Factored
 from pcg_dask.solver.solution import Sparse
@@ -27,6 +28,18 @@ def read_correlation(sweep: xr.Dataset) -> Correlation | None:
         return Factored(np.ascontiguousarray(_values(sweep.variables["correlation_factor"])))
     values = _values(sweep.variables["correlation"])
     return None if np.isnan(values).any() else Dense(values)
+
+
+def read_sample_sizes(sweep: xr.Dataset, correlation: Correlation | None = None) -> SampleSizes:
+    """Return the pairs' effective sample sizes. Pass the `correlation` if it has been read already."""
+    n, reason = float(sweep.attrs["independent_n"]), sweep.attrs.get("independent_n_reason", "")
+    if "pair_n" in sweep:
+        return DenseSizes(n, reason, matrix=_values(sweep.variables["pair_n"]))
+    if "design_effect" not in sweep or not (correlation := correlation or read_correlation(sweep)):
+        return SampleSizes(n, reason)
+    effects = _values(sweep.variables["design_effect"])
+    fourth = Factored(np.ascontiguousarray(_values(sweep.variables["fourth_moment_factor"])))
+    return FactoredSizes(n, reason, effects=effects, fourth=fourth, correlation=correlation)
 
 
 def read_weights(sweep: xr.Dataset) -> Weights | None:

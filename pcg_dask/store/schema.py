@@ -72,6 +72,10 @@ VARIABLES = {
     "full_score": Variable(_CELL, "float64", np.nan, "log det K - tr(S K) on all rows"),
     "correlation": Variable(_PAIR, "float64", np.nan, "correlation of all rows"),
     "correlation_factor": Variable(("row", "factor"), "float64", np.nan, "F, where the correlation is F Fᵀ"),
+    "pair_n": Variable(_PAIR, "float64", np.nan, "effective sample size of the pair"),
+    "design_effect": Variable(("row",), "float64", np.nan, "a, where a pair's design effect is 1 + aᵢaⱼ"),
+    "fourth_moment_factor": Variable(("row", "factor"), "float64", np.nan, "F, where F Fᵀ holds E[xᵢ²xⱼ²]"),
+    "factor_loadings": Variable(("row", "common_factor"), "float64", np.nan, "loadings, on the data's scale"),
     "scale": Variable(("row",), "float64", np.nan, "standard deviation"),
     "sample_row": Variable(("sample",), "int64", -1, "position of the row in the input"),
     "sample_group": Variable(("sample",), "int64", -1, "code of the row's group"),
@@ -88,10 +92,21 @@ VARIABLES = {
     ),
 }
 
-CORRELATIONS = ("correlation", "correlation_factor")
+# Matrices of all rows, which are read only when they are needed.
+CORRELATIONS = ("correlation", "correlation_factor", "pair_n", "fourth_moment_factor")
 WEIGHTS = ("weight_row", "weight_col", "weight")
 # A store has these only if they are known when it is created.
-OPTIONAL = frozenset({*CORRELATIONS, *WEIGHTS, "sample_group", "sample_stratum", "sample_side"})
+OPTIONAL = frozenset(
+    {
+        *CORRELATIONS,
+        *WEIGHTS,
+        "sample_group",
+        "sample_stratum",
+        "sample_side",
+        "design_effect",
+        "factor_loadings",
+    }
+)
 
 
 def variable_attributes(name: str) -> dict[str, Any]:
@@ -122,11 +137,16 @@ class Layout:
     batch_size: int
     n_factors: int = 0
     n_weights: int = 0
+    n_common_factors: int = 0
 
     def with_optional(self, shapes: Mapping[str, Sequence[int]]) -> Layout:
         """Take the sizes of the optional dimensions from the shapes of a store's variables."""
-        n_factors, n_weights = (shapes.get(name, [0])[-1] for name in ("correlation_factor", "weight"))
-        return replace(self, n_factors=n_factors, n_weights=n_weights)
+        holders = {
+            "n_factors": "correlation_factor",
+            "n_weights": "weight",
+            "n_common_factors": "factor_loadings",
+        }
+        return replace(self, **{size: shapes.get(name, [0])[-1] for size, name in holders.items()})
 
     @property
     def rho_per_chunk(self) -> int:
@@ -154,6 +174,7 @@ class Layout:
     def shape(self, name: str) -> tuple[int, ...]:
         sizes = {"resample": self.n_resamples, "c": self.n_c, "rho": self.n_rho}
         sizes |= {"sample": self.n_samples, "factor": self.n_factors, "weighted": self.n_weights}
+        sizes["common_factor"] = self.n_common_factors
         return tuple(sizes.get(dim, self.p) for dim in VARIABLES[name].dims)
 
     def chunks(self, name: str) -> tuple[int, ...]:

@@ -11,9 +11,8 @@ from scipy import optimize, stats
 import pcg_dask as pcg
 from benchmarks.tables.planted import clean_rows, contaminated, frame
 from pcg_dask.correlation.moments import held_out_covariance, moments
-from pcg_dask.correlation.sample_size import independent_n
 from tests.support import shared_file
-from tests.table_support import largest_z, load, noise
+from tests.table_support import independent_n, largest_z, load, noise
 
 
 def polychoric(data, rows=None, **options):

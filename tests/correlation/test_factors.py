@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 import pcg_dask as pcg
 from benchmarks.tables.planted import clean_rows, contaminated, frame
 from pcg_dask.correlation.moments import held_out_covariance, moments
-from pcg_dask.correlation.sample_size import independent_n
 from pcg_dask.solver.correlation_matrix import Factored
-from tests.table_support import largest_z, load, noise, partial_correlations, sweep
+from tests.table_support import independent_n, largest_z, load, noise, partial_correlations, sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import pcg_dask as pcg
-from pcg_dask.correlation.sample_size import independent_rows
 from pcg_dask.loading.load import load_table
 from pcg_dask.preprocessing.table_options import TableOptions
+from tests.table_support import independent_n, load
 
 QUICK = {"rho": 0.2, "resamples": 2, "workers": 0}
 
@@ -61,4 +61,4 @@ def test_independent_rows_follow_the_design_effect(shared, worth):
     values = shared**0.5 * draws.normal(size=(100, 30))[groups] + (1 - shared) ** 0.5 * draws.normal(
         size=(2000, 30)
     )
-    assert independent_rows(load_table(values, TableOptions()), groups) == pytest.approx(worth, rel=0.1)
+    assert independent_n(load(values), groups) == pytest.approx(worth, rel=0.1)

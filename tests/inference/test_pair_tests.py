@@ -78,7 +78,11 @@ def test_with_many_rows_no_p_value_is_below_that_of_rs_regression(simulated, swe
     output = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True, check=True).stdout
     from_r, ours = np.array(output.split(), float), edge_tests(swept()).query("source == 'X1'")
     assert (ours["p_value"] >= from_r * (1 - 1e-5)).all()
-    assert np.isclose(ours["p_value"], from_r, rtol=1e-4, atol=0).any()
+    # R takes the rows for normal, as a store without the pairs' sample sizes does.
+    as_normal = edge_tests(swept().drop_vars("pair_n").assign_attrs(independent_n=400)).query(
+        "source == 'X1'"
+    )
+    assert np.isclose(as_normal["p_value"], from_r, rtol=1e-4, atol=0).any()
     assert list(ours["ci_lower"] * ours["ci_upper"] > 0) == list(from_r < 0.05)
 
 

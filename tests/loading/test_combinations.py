@@ -12,9 +12,8 @@ import pcg_dask as pcg
 from benchmarks.tables.planted import frame
 from pcg_dask.correlation.missing_values import IndefiniteCorrelation
 from pcg_dask.correlation.moments import held_out_covariance, moments
-from pcg_dask.correlation.sample_size import independent_n
 from tests.advice import follow_advice, messages_of
-from tests.table_support import load, sweep
+from tests.table_support import independent_n, load, sweep
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::pcg_dask.PCGWarning")
 
@@ -33,7 +32,7 @@ OPTIONS = st.fixed_dictionaries(
         "covariates": st.sampled_from(["age", ["who", "age"]]),
         "transform": st.sampled_from(["rank", "clr", "difference"]),
         "missing": st.sampled_from(["listwise", "pairwise", "em"]),
-        "correlation": st.sampled_from(["spearman", "polychoric"]),
+        "correlation": st.sampled_from(["spearman", "polychoric", "robust"]),
         "prewhiten": st.sampled_from([1, 2, "auto"]),
         "factors": st.sampled_from([1, "auto"]),
         "groups": st.just("who"),

@@ -9,9 +9,8 @@ from sklearn.linear_model import LinearRegression
 
 import pcg_dask as pcg
 from pcg_dask.correlation.moments import held_out_covariance, moments
-from pcg_dask.correlation.sample_size import independent_n
 from tests.support import shared_file
-from tests.table_support import largest_z, load, noise, sweep
+from tests.table_support import independent_n, largest_z, load, noise, sweep
 
 X = ["x0", "x1", "x2", "x3"]
 COVARIATES = ["site", "sex", "age"]

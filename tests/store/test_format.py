@@ -42,7 +42,7 @@ def store(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The chosen rho")
 def test_first_format_opens_whole_and_means_the_same():
-    old, new = pcg.open_sweep(VERSION_1), sweep(None)
+    old, new = pcg.open_sweep(VERSION_1), sweep(None).drop_vars("pair_n")
     assert old.attrs["format_version"] == 1
     assert set(new.variables) <= set(old.variables)
     xr.testing.assert_allclose(

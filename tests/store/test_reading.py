@@ -7,6 +7,7 @@ import xarray as xr
 
 import pcg_dask as pcg
 from benchmarks.jobs import store_size
+from pcg_dask.inference.sample_sizes import SampleSizes
 from pcg_dask.solver.correlation_matrix import Factored
 from pcg_dask.solver.solution import Sparse
 from pcg_dask.store import lazy, reading, schema
@@ -54,7 +55,7 @@ def test_edge_lists_are_the_datasets_own_values(store, form, block_bytes, monkey
     monkeypatch.setattr(reading, "BLOCK_BYTES", block_bytes)
     sweep = FORMS[form](store)
     dense = sweep.transpose("resample", "c", "rho", "row", "col", ...).compute(scheduler="synchronous")
-    np.testing.assert_array_equal(read_correlation(sweep), dense["correlation"])
+    np.testing.assert_array_equal(read_correlation(sweep).whole(), dense["correlation"])
     for cell in ((0, 1), (1, 0)):
         for name in ("frequency", "full_precision"):
             np.testing.assert_equal(
@@ -106,14 +107,19 @@ def test_stored_factor_gives_the_correlations_and_not_the_rows():
     draws = np.random.default_rng(0)
     root = standardised(draws.normal(size=(6, 20)))
     rotated = root @ np.linalg.qr(draws.normal(size=(6, 6)))[0]
-    first, second = (correlation_variables(Factored(each))["correlation_factor"] for each in (root, rotated))
+    first, second = (
+        correlation_variables(Factored(each), SampleSizes(9))["correlation_factor"]
+        for each in (root, rotated)
+    )
     np.testing.assert_allclose(first @ first.T, root @ root.T, atol=1e-12)
     np.testing.assert_allclose(first, second, atol=1e-12)
 
 
 def test_factor_stands_for_the_correlation_matrix(tmp_path, monkeypatch):
     factored = Factored(standardised(table().values))
-    monkeypatch.setattr(resume, "correlation_variables", lambda _: correlation_variables(factored))
+    monkeypatch.setattr(
+        resume, "correlation_variables", lambda _, sizes: correlation_variables(factored, sizes)
+    )
     sweep = pcg.sweep(table(), store=tmp_path, **SMALL)
     for each in (sweep, xr.open_zarr(tmp_path)):
         np.testing.assert_allclose(read_correlation(each).whole(), table().corr())

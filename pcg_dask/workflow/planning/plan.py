@@ -16,9 +16,9 @@ from pcg_dask._blas import one_blas_thread
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._version import __version__
-from pcg_dask.correlation.moments import Moments, is_factored, moments
-from pcg_dask.correlation.sample_size import independent_n
+from pcg_dask.correlation.moments import Moments, moments
 from pcg_dask.diagnostics.collinearity import check_dependence
+from pcg_dask.inference.sample_sizes import SampleSizes, sample_sizes
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.resampling.schemes import Scheme
 from pcg_dask.solver import Existence, default_c, existence, pilot_range, should_factor
@@ -81,19 +81,21 @@ class Plan:
             "seed": self.spec.seed,
             "batch_size": self.layout.batch_size,
             "effective_n": int(self.table.effective_n),
-            "independent_n": self._independent_n(),
+            "independent_n": self.sample_sizes.n,
+            "independent_n_reason": self.sample_sizes.reason,
             "notes": list(self.table.notes),
             "data_warnings": list(self.table.warnings),
             "settings": self.spec.record(),
         }
 
-    def _independent_n(self) -> float:
+    @cached_property
+    def sample_sizes(self) -> SampleSizes:
         groups, units = self.table.groups, self.scheme.units
         if self.scheme.block_length is not None:
             # Long blocks, since autocorrelation often outlasts those of the bootstrap.
             groups = units.of_row // max(self.scheme.block_length, units.count // _TIME_BLOCKS)
         with one_blas_thread():
-            return independent_n(self.table, groups)
+            return sample_sizes(self.table, self.whole, groups)
 
     def known_variables(self) -> dict[str, Any]:
         """Return the store's variables that need no fit, apart from the correlations."""
@@ -101,6 +103,7 @@ class Plan:
         known: dict[str, Any] = {"c": self.c, "rho": self.rho, "row": table.names, "col": table.names}
         known |= {"scale": self.whole.scale, "sample_row": table.source_rows, "sample_side": table.sides}
         known |= {"sample_group": table.groups, "sample_stratum": table.strata}
+        known["factor_loadings"] = self.whole.factor_loadings
         if (weights := table.weights) is not None:
             listed = np.r_[0, weights.rows], np.r_[0, weights.cols], np.r_[weights.default, weights.values]
             known |= dict(zip(WEIGHTS, listed, strict=True))
@@ -150,7 +153,7 @@ def check_c(plan: Plan) -> None:
 def search_range(table: Table, spec: Spec, c: float, whole: Correlation | None = None) -> tuple[float, float]:
     """Return, roughly, the penalty at which a fit has `edge_budget` edges, and that at which it has none."""
     with one_blas_thread():
-        if is_factored(table):
+        if table.is_factored:
             # Among so many pairs, a resample's extra noise multiplies the edges, which would fill its factor.
             correlation = moments(table, scheme_for(spec, table).rows(0)).correlation
         else:

@@ -130,9 +130,9 @@ def ready_store(plan: Plan, location: Location, store: SweepStore | None) -> Swe
         # Damage that only a complete store's checksums reveal is recorded while it still has them.
         Ledger(store).flush()
     store.resize(plan.spec.n_resamples)
-    store.write_known(plan.known_variables())
+    store.write_known({name: each for name, each in plan.known_variables().items() if name in store.metadata})
     with one_blas_thread():
-        mend_correlation(store, plan.whole.correlation)
+        mend_correlation(store, plan.whole.correlation, lambda: plan.sample_sizes)
     if grows:
         growing = plan.scheme.grows_by
         store.commit(complete=False, settings=store.settings | {growing: getattr(plan.spec, growing)})
@@ -156,7 +156,10 @@ def _with_added_penalties(plan: Plan, store: SweepStore) -> tuple[Plan, SweepSto
     settings = store.settings | {name: asked[name] for name in ("rho", "n_rho", "edge_budget")}
     parts = [*store.rho_parts, added]
     attrs = _with_sweep_id(plan, store.attrs | {"settings": settings}, parts)
-    return plan, extend_grid(store, attrs, _initial_variables(plan), np.searchsorted(rho, stored))
+    # An older store keeps its one sample size, and so its p-values.
+    lacking = {"pair_n", "design_effect", "fourth_moment_factor"} - store.metadata.keys()
+    known = {name: values for name, values in _initial_variables(plan).items() if name not in lacking}
+    return plan, extend_grid(store, attrs, known, np.searchsorted(rho, stored))
 
 
 def _continued_down(grid: Grid, lowest: float) -> Grid:
@@ -182,4 +185,4 @@ def _with_sweep_id(plan: Plan, attrs: dict[str, Any], rho_parts: list[list[float
 
 def _initial_variables(plan: Plan) -> dict[str, Any]:
     with one_blas_thread():
-        return plan.known_variables() | correlation_variables(plan.whole.correlation)
+        return plan.known_variables() | correlation_variables(plan.whole.correlation, plan.sample_sizes)
