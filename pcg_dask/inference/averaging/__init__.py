@@ -1,0 +1,1 @@
+"""Bayesian averaging over graphs: candidate pairs, and Gibbs chains among them."""

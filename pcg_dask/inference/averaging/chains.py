@@ -1,0 +1,87 @@
+"""A Gibbs chain over graphs. Its random numbers follow from its index, so no seed changes it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcg_dask._blas import one_blas_thread
+from pcg_dask.inference.averaging.candidates import Candidates
+from pcg_dask.inference.averaging.gibbs_kernels import Ends, State, gibbs_round
+from pcg_dask.inference.averaging.graph_prior import GraphPrior, information_levels
+
+_ROUNDS, BURN_IN = 40, 8
+_ROUNDS_PER_DRAW = 2
+# A variable is not regressed on more neighbours than this share of the rows, or than this number.
+_CROWDED_SHARE, _CROWDED_COUNT = 1 / 3, 100
+# An implied correlation is strong beyond this many standard errors.
+_STRONG_IMPLIED = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Each candidate's mean conditional probability, and drawn graphs as bits, shape (draws, pairs / 8)."""
+
+    probability: np.ndarray
+    graphs: np.ndarray
+    density: float
+
+
+def _empty_graph(candidates: Candidates) -> State:
+    p, n_pairs, widest = len(candidates.matrix), len(candidates.n), int(np.diff(candidates.ends.first).max())
+    most = min(int(_CROWDED_SHARE * candidates.typical_n), _CROWDED_COUNT, widest)
+    return State(
+        joined=np.zeros(n_pairs, bool),
+        degree=np.zeros(p, np.int64),
+        stale=np.ones(p, np.int64),
+        regressed=np.ones(p, bool),
+        partial=np.zeros(2 * n_pairs),
+        given=np.zeros(2 * n_pairs, np.int64),
+        implied=np.zeros(2 * n_pairs),
+        neighbours=np.zeros(most, np.int64),
+        rows=np.zeros((most + 4, widest)),
+    )
+
+
+@one_blas_thread()
+def run_chain(candidates: Candidates, index: int, rounds: int = _ROUNDS) -> Chain:
+    """Run one chain from the empty graph. A round visits every candidate once."""
+    random, state = np.random.default_rng([1, index]), _empty_graph(candidates)
+    # Dask hands over read-only arrays, for which numba would compile again.
+    matrix, n, tilt, *lists = (
+        np.require(each, requirements="CW")
+        for each in (candidates.matrix, candidates.n, candidates.tilt, *candidates.ends)
+    )
+    ends, typical_n, n_pairs = Ends(*lists), candidates.typical_n, len(n)
+    level = information_levels(n, typical_n)
+    prior = GraphPrior(typical_n, len(matrix), candidates.n_open, int(level.max()) + 1)
+    is_open = (tilt > 0) & (tilt < np.inf)
+    fair = np.flatnonzero(is_open & candidates.is_unscreened & (level == 0))
+    # The strongest pairs enter first, but with a resample's noise, so that the chains start apart.
+    strength = np.abs(ends.marginal[ends.views[:, 0]]).clip(max=1 - 1e-9)
+    order = np.argsort(random.standard_normal(n_pairs) - np.arctanh(strength) * np.sqrt(n), kind="stable")
+    chance, place, total = np.zeros(n_pairs), np.zeros(n_pairs, np.int64), np.zeros(n_pairs)
+    graphs, densities = [], []
+    for done in range(rounds):
+        learnt = (
+            prior.odds(),
+            prior.null_width,
+            _STRONG_IMPLIED / typical_n**0.5,
+            prior.hub_shape,
+            prior.mean_degree,
+        )
+        gibbs_round(
+            matrix, ends, state, order, random.random(n_pairs), n, level, tilt, *learnt, chance, place
+        )
+        order = np.arange(n_pairs)
+        prior.learn_edges(place, chance * is_open, state.degree)
+        # Until the graph has formed, edges that it lacks would pass for a wide null.
+        if done >= BURN_IN // 2:
+            prior.learn_null(place[fair], chance[fair])
+        if done >= BURN_IN:
+            total += chance
+            densities.append(prior.density)
+            if done % _ROUNDS_PER_DRAW:
+                graphs.append(np.packbits(state.joined))
+    return Chain((total / len(densities)).astype(np.float32), np.array(graphs), float(np.mean(densities)))

@@ -1,0 +1,87 @@
+"""Choosing the candidate pairs, in the same way at every size.
+
+Their order is decided by their correlations, so neither the order, the scale nor the sign of the columns
+changes what a chain does.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pcg_dask._blas import one_blas_thread
+from pcg_dask.inference.averaging.candidates import Candidates, list_ends, prior_tilt
+from pcg_dask.inference.averaging.chains import BURN_IN, run_chain
+from pcg_dask.inference.neighbours import Neighbourhoods, Pairs
+from pcg_dask.inference.sample_sizes import SampleSizes
+from pcg_dask.inference.screening import promising_pairs
+from pcg_dask.solver import Weights
+from pcg_dask.solver.correlation_matrix import Correlation
+
+# About this many pairs are candidates without screening: for a small table, all of them.
+_UNSCREENED = 2500
+# Each pass of the screening adds this many partners to every variable.
+_PARTNERS = (15, 15, 10)
+# Up to this many variables a factored matrix is multiplied out, which is faster and changes nothing else.
+_MOST_MULTIPLIED = 4096
+
+
+@one_blas_thread()
+def screen(correlation: Correlation, sizes: SampleSizes, weights: Weights | None = None) -> Candidates:
+    """Find the candidates: each variable's closest partners, before and after short chains explain the rest."""
+    p, root = len(correlation), correlation.root
+    matrix = np.require(correlation.whole() if root is None or p <= _MOST_MULTIPLIED else root, float, "CW")
+    centrality = np.vecdot(matrix, matrix if matrix is not root else root @ (root.T @ root)) / p
+    unscreened = _spread_pairs(centrality)
+
+    def among(codes: np.ndarray) -> Candidates:
+        rows, cols = np.divmod(codes, p)
+        marginal = correlation.entries(rows, cols)
+        # Ranks and counts often have equal correlations, and the variables' other correlations break the ties.
+        order = np.argsort(-np.abs(marginal) - 1e-3 * (centrality[rows] + centrality[cols]), kind="stable")
+        pairs = rows[order], cols[order]
+        return Candidates(
+            matrix,
+            list_ends(p, pairs, marginal[order]),
+            pairs,
+            np.array(sizes.at(*pairs), float),
+            sizes.n,
+            prior_tilt(weights, pairs),
+            np.isin(codes[order], unscreened),
+            weights.n_penalised if weights else p * (p - 1) // 2,
+        )
+
+    codes = np.union1d(unscreened, _codes(p, _favoured(weights)))
+    edges: Pairs = codes[:0], codes[:0]
+    for step, count in enumerate(_PARTNERS):
+        if len(codes) == p * (p - 1) // 2:
+            break
+        if step:
+            pilot = among(codes)
+            likely = run_chain(pilot, step, rounds=BURN_IN + 2).probability > 0.5
+            edges = pilot.pairs[0][likely], pilot.pairs[1][likely]
+        graph = Neighbourhoods(correlation, sizes.n, edges, np.ones(len(edges[0]), bool))
+        codes = np.union1d(codes, _codes(p, promising_pairs(graph, count)))
+    return among(codes)
+
+
+def _codes(p: int, pairs: Pairs) -> np.ndarray:
+    return np.unique(np.minimum(*pairs).astype(np.int64) * p + np.maximum(*pairs))
+
+
+def _spread_pairs(centrality: np.ndarray) -> np.ndarray:
+    """Return the codes of a fair sample of pairs: neighbours on a circle of the shuffled variables."""
+    p = len(centrality)
+    circle = np.argsort(centrality, kind="stable")[np.random.default_rng(0).permutation(p)]
+    offsets = range(1, min(-(-_UNSCREENED // p), p // 2) + 1)
+    return _codes(p, (np.tile(circle, len(offsets)), np.concatenate([np.roll(circle, k) for k in offsets])))
+
+
+def _favoured(weights: Weights | None) -> Pairs:
+    """Return the pairs that are penalised less than most."""
+    if weights is None:
+        return np.empty(0, int), np.empty(0, int)
+    if weights.default == 0:
+        rows, cols = np.triu_indices(weights.p, 1)
+        return rows, cols
+    lower = weights.values < weights.default
+    return weights.rows[lower], weights.cols[lower]
