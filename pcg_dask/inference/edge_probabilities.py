@@ -74,7 +74,7 @@ class EdgeProbabilities:
         codes, wanted = (first.astype(np.int64) * self.p + second for first, second in (self.pairs, ends))
         order = np.argsort(codes)
         places = order[np.searchsorted(codes, wanted, sorter=order).clip(max=len(codes) - 1)]
-        found, others = self.probability[places].astype(float), np.flatnonzero(codes[places] != wanted)
+        found, others = self.probability[places], np.flatnonzero(codes[places] != wanted)
         ends = ends[0][others], ends[1][others]
         # The fewer rows a pair has, the less it means that it was passed over.
         factor = (1 + self.sizes.at(*ends) / self.sizes.n / _SCREENED_OUT**2) ** -0.5
@@ -126,7 +126,7 @@ def pool_chains(
     def corrected(chained: np.ndarray, held: np.ndarray) -> np.ndarray:
         return np.where(is_open, calibrated(chained, held, (1 - noise) * p / (sizes.n + p)), mean)
 
-    probability = corrected(mean, frequency).astype(np.float32)
+    probability = _rounded(corrected(mean, frequency))
     cut = max(_best_cut(probability), float(np.interp(noise, [0, 1], _LOWEST_CUTS)))
     error, spread = (
         np.sqrt(variance),
@@ -142,7 +142,7 @@ def pool_chains(
         p,
         pairs,
         probability,
-        mean.astype(np.float32),
+        _rounded(mean),
         _redrawn(chains, mean, probability),
         len(chains),
         float(np.mean([chain.density for chain in chains])),
@@ -168,9 +168,14 @@ def calibrated(
     return special.expit(log_odds + width * (evidence - flattening * log_odds))
 
 
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Drop the digits that mean nothing, and that would fill the store."""
+    return values.astype(np.float32).astype(float)
+
+
 def _best_cut(probability: np.ndarray) -> float:
     """Return the probability down to which pairs raise the expected F1 score, which is half that score."""
-    ranked = np.sort(probability.astype(float))[::-1]
+    ranked = np.sort(probability)[::-1]
     return float((ranked.cumsum() / (np.arange(1, len(ranked) + 1) + ranked.sum())).max())
 
 

@@ -50,6 +50,8 @@ def extend_grid(
 def _build(old: SweepStore, attrs: dict[str, Any], known: Mapping[str, Any], steps: np.ndarray) -> SweepStore:
     layout = replace(old.layout, n_rho=len(known["rho"]))
     absent = VARIABLES.keys() - old.metadata.keys() - OPTIONAL
+    # The store keeps its format, and so its default rule. Format 1 cannot record a grid in parts.
+    attrs = attrs | {"format_version": max(attrs["format_version"], 2)}
     new = SweepStore.create(old.location, attrs, layout, known, absent, f"{EXTENDED}/")
     if not old.keeps_precision:
         _copy_counts(old, new, steps)

@@ -89,7 +89,7 @@ class SweepStore:
             {name: np.shape(known[name]) for name in known.keys() & schema.OPTIONAL}
         )
         state = {"batch_size": layout.batch_size, "n_samples": layout.n_samples, "n_variables": layout.p}
-        store = cls(location, attrs | THIS_FORMAT | state, layout, prefix)
+        store = cls(location, THIS_FORMAT | attrs | state, layout, prefix)
         for name in schema.variables_except({*absent, *schema.OPTIONAL - known.keys()}):
             store.add_array(name)
         store.write_known(known)
@@ -201,6 +201,13 @@ class SweepStore:
         for name, values in {"resample": np.arange(self.layout.n_resamples), **known}.items():
             self.overwrite(name, values)
 
+    def add_known(self, known: Mapping[str, np.ndarray]) -> None:
+        """Write optional variables, or replace them. Readers see them at the next commit."""
+        self.layout = self.layout.with_optional({name: values.shape for name, values in known.items()})
+        for name, values in known.items():
+            self.add_array(name)
+            self.overwrite(name, values)
+
     def add_array(self, name: str, **attrs: Any) -> None:
         self.metadata[name] = schema.array_metadata(name, self.layout, **attrs)
         self.location.write_json(f"{self.prefix}{name}/{ROOT}", self.metadata[name])
@@ -222,7 +229,13 @@ class SweepStore:
 
     def commit(self, **attrs: Any) -> None:
         self.attrs = {name: value for name, value in (self.attrs | attrs).items() if name != "checksums"}
-        if self.attrs["complete"] and format_of(self.attrs).has_checksums:
+        if not self.attrs["complete"]:
+            # The probabilities rest on the frequencies, which are about to change.
+            self.attrs.pop("averaging", None)
+            self.metadata = {
+                name: each for name, each in self.metadata.items() if name not in schema.PROBABILITIES
+            }
+        elif format_of(self.attrs).has_checksums:
             small = [name for name in self.variables if not VARIABLES[name].holds_matrices]
             self.attrs["checksums"] = {name: checksum(self.read(name)) for name in small}
         listed = {name: self.metadata[name] for name in self.variables}

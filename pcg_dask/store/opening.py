@@ -14,7 +14,7 @@ from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.lazy import StoredCorrelation, StoredMatrices, in_chunks, on_demand
 from pcg_dask.store.ledger import check_complete, read_small
 from pcg_dask.store.location import Location, StoreLike
-from pcg_dask.store.schema import BLOCK_BYTES, CORRELATIONS, VARIABLES, Layout, variable_attributes
+from pcg_dask.store.schema import BLOCK_BYTES, CORRELATIONS, VARIABLES, WEIGHTS, Layout, variable_attributes
 from pcg_dask.store.scratch import countable_status, earlier_counts, load_scratch
 
 
@@ -61,6 +61,12 @@ def load_dataset(location: Location) -> xr.Dataset:
     dataset = xr.Dataset(variables, attrs=store.attrs)
     dataset.encoding = encoding
     return dataset
+
+
+def load_moments(store: SweepStore) -> xr.Dataset:
+    """Read what a store knows before any fit: the correlations, their sample sizes and the penalty weights."""
+    names = store.metadata.keys() & {*CORRELATIONS, *WEIGHTS, "design_effect"}
+    return xr.Dataset({name: (VARIABLES[name].dims, store.read(name)) for name in names}, attrs=store.attrs)
 
 
 def _fits(store: SweepStore, values: dict[str, np.ndarray], prefix: str) -> StoredMatrices:

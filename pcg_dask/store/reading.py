@@ -25,8 +25,8 @@ from pcg_dask.store.schema import BLOCK_BYTES, VARIABLES, WEIGHTS
 def read_correlation(sweep: xr.Dataset) -> Correlation | None:
     """Return the whole correlation matrix of all rows, or None if the store keeps only some pairs."""
     if "correlation_factor" in sweep:
-        return Factored(np.ascontiguousarray(_values(sweep.variables["correlation_factor"])))
-    values = _values(sweep.variables["correlation"])
+        return Factored(np.ascontiguousarray(read_values(sweep.variables["correlation_factor"])))
+    values = read_values(sweep.variables["correlation"])
     return None if np.isnan(values).any() else Dense(values)
 
 
@@ -34,11 +34,11 @@ def read_sample_sizes(sweep: xr.Dataset, correlation: Correlation | None = None)
     """Return the pairs' effective sample sizes. Pass the `correlation` if it has been read already."""
     n, reason = float(sweep.attrs["independent_n"]), sweep.attrs.get("independent_n_reason", "")
     if "pair_n" in sweep:
-        return DenseSizes(n, reason, matrix=_values(sweep.variables["pair_n"]))
+        return DenseSizes(n, reason, matrix=read_values(sweep.variables["pair_n"]))
     if "design_effect" not in sweep or not (correlation := correlation or read_correlation(sweep)):
         return SampleSizes(n, reason)
-    effects = _values(sweep.variables["design_effect"])
-    fourth = Factored(np.ascontiguousarray(_values(sweep.variables["fourth_moment_factor"])))
+    effects = read_values(sweep.variables["design_effect"])
+    fourth = Factored(np.ascontiguousarray(read_values(sweep.variables["fourth_moment_factor"])))
     return FactoredSizes(n, reason, effects=effects, fourth=fourth, correlation=correlation)
 
 
@@ -46,7 +46,7 @@ def read_weights(sweep: xr.Dataset) -> Weights | None:
     """Return the weights on the penalty, if the sweep had any."""
     if "weight" not in sweep:
         return None
-    rows, cols, values = (_values(sweep.variables[name]) for name in WEIGHTS)
+    rows, cols, values = (read_values(sweep.variables[name]) for name in WEIGHTS)
     return Weights(sweep.sizes["row"], float(values[0]), rows[1:], cols[1:], values[1:])
 
 
@@ -62,7 +62,7 @@ def read_fits(sweep: xr.Dataset, c_index: int, rho_index: int) -> Iterator[Spars
     if "precision" not in sweep:
         problem, advice = "This sweep kept only frequencies.", "Run it with {} to have every fit."
         raise InputError(Message("no_fits_kept", problem, advice, Remedy(keep="precision")))
-    converged = _values(sweep["status"].isel(c=c_index, rho=rho_index).variable) == Status.CONVERGED
+    converged = read_values(sweep["status"].isel(c=c_index, rho=rho_index).variable) == Status.CONVERGED
     cell = range(sweep.sizes["c"])[c_index], range(sweep.sizes["rho"])[rho_index]
     step = max(1, BLOCK_BYTES // (8 * sweep.sizes["row"] ** 2))
     for start in range(0, len(converged), step):
@@ -98,8 +98,8 @@ def _ordered(sweep: xr.Dataset, name: str) -> xr.Variable:
     return variable if variable.dims == dims else variable.transpose(*dims)
 
 
-def _values(variable: xr.Variable) -> np.ndarray:
-    # Read here: a cluster that is current may be busy, or unable to see the store.
+def read_values(variable: xr.Variable) -> np.ndarray:
+    """Read in this thread: a cluster that is current may be busy, or unable to see the store."""
     return variable.compute(scheduler="synchronous").values
 
 
@@ -108,7 +108,7 @@ def _scan(variable: xr.Variable) -> list[Sparse | None]:
     p = variable.shape[-1]
     step, parts = max(1, BLOCK_BYTES // (8 * p)), []
     for first in range(0, p, step):
-        blocks = _values(variable[..., first : first + step, :])
+        blocks = read_values(variable[..., first : first + step, :])
         parts.append([_scan_rows(block, first) for block in blocks.reshape(-1, *blocks.shape[-2:])])
     return [Sparse(*map(np.concatenate, zip(*blocks, strict=True))) for blocks in zip(*parts, strict=True)]
 

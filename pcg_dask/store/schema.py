@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,11 @@ VARIABLES = {
     ),
     "weight_row": Variable(("weighted",), "int32", -1, "position of the weighted pair's first variable"),
     "weight_col": Variable(("weighted",), "int32", -1, "position of the weighted pair's second variable"),
+    "pair_row": Variable(("pair",), "int32", -1, "position of the candidate pair's first variable"),
+    "pair_col": Variable(("pair",), "int32", -1, "position of the candidate pair's second variable"),
+    "probability": Variable(("pair",), "float64", np.nan, "probability that the pair is an edge"),
+    "chain_probability": Variable(("pair",), "float64", np.nan, "the same, before frequencies were added"),
+    "drawn_graph": Variable(("draw", "pair_byte"), "int16", -1, "the edges, packed as by numpy.packbits"),
     SCRATCH_EDGES: Variable(_FIT + _PAIR, "float64", np.nan, "1 where the precision matrix is non-zero"),
     SCRATCH_COUNTS: Variable(
         _CELL + _PAIR, "float64", np.nan, "edge counts of the resamples already reduced"
@@ -95,10 +101,13 @@ VARIABLES = {
 # Matrices of all rows, which are read only when they are needed.
 CORRELATIONS = ("correlation", "correlation_factor", "pair_n", "fourth_moment_factor")
 WEIGHTS = ("weight_row", "weight_col", "weight")
-# A store has these only if they are known when it is created.
+# Added when a sweep is complete.
+PROBABILITIES = ("pair_row", "pair_col", "probability", "chain_probability", "drawn_graph")
+# A store has these only if their values are known.
 OPTIONAL = frozenset(
     {
         *CORRELATIONS,
+        *PROBABILITIES,
         *WEIGHTS,
         "sample_group",
         "sample_stratum",
@@ -135,18 +144,13 @@ class Layout:
     p: int
     n_samples: int
     batch_size: int
-    n_factors: int = 0
-    n_weights: int = 0
-    n_common_factors: int = 0
+    # Those of the dimensions that only optional variables have.
+    other_sizes: Mapping[str, int] = field(default_factory=dict)
 
     def with_optional(self, shapes: Mapping[str, Sequence[int]]) -> Layout:
         """Take the sizes of the optional dimensions from the shapes of a store's variables."""
-        holders = {
-            "n_factors": "correlation_factor",
-            "n_weights": "weight",
-            "n_common_factors": "factor_loadings",
-        }
-        return replace(self, **{size: shapes.get(name, [0])[-1] for size, name in holders.items()})
+        found = (zip(VARIABLES[name].dims, shape, strict=True) for name, shape in shapes.items())
+        return replace(self, other_sizes={**self.other_sizes, **dict(chain.from_iterable(found))})
 
     @property
     def rho_per_chunk(self) -> int:
@@ -172,10 +176,9 @@ class Layout:
         return range(index * self.batch_size, min((index + 1) * self.batch_size, self.n_resamples))
 
     def shape(self, name: str) -> tuple[int, ...]:
-        sizes = {"resample": self.n_resamples, "c": self.n_c, "rho": self.n_rho}
-        sizes |= {"sample": self.n_samples, "factor": self.n_factors, "weighted": self.n_weights}
-        sizes["common_factor"] = self.n_common_factors
-        return tuple(sizes.get(dim, self.p) for dim in VARIABLES[name].dims)
+        sizes = {**self.other_sizes, "resample": self.n_resamples, "c": self.n_c, "rho": self.n_rho}
+        sizes |= {"sample": self.n_samples, "row": self.p, "col": self.p}
+        return tuple(sizes.get(dim, 0) for dim in VARIABLES[name].dims)
 
     def chunks(self, name: str) -> tuple[int, ...]:
         """Give a chunk's shape. Only arrays of matrices are cut along more than their first axis."""

@@ -17,7 +17,8 @@ _SCALARS = ("n_chains", "density", "cut", "unsettled")
 def has_probabilities(store: SweepStore) -> bool:
     """Say whether the store lists them, and they read back. Any change to its fits takes them off the list."""
     with suppress(DamagedStore):
-        return all(name in store.metadata and len(store.read(name)) for name in PROBABILITIES)
+        # A lost file reads as NaN or -1.
+        return all(name in store.metadata and (store.read(name) >= 0).all() for name in PROBABILITIES)
     return False
 
 
@@ -40,7 +41,7 @@ def read_probabilities(sweep: xr.Dataset) -> EdgeProbabilities | None:
         (rows, cols),
         probability,
         chain_probability,
-        graphs,
+        graphs.astype("uint8"),
         sizes=read_sample_sizes(sweep),
         weights=read_weights(sweep),
         **sweep.attrs["averaging"],

@@ -1,4 +1,4 @@
-"""The driver's loop: fit what is unfinished, record it, count the edges, and mark the store complete."""
+"""The driver's loop: fit what is unfinished, count the edges, average over graphs, and mark the store complete."""
 
 from __future__ import annotations
 
@@ -21,7 +21,9 @@ from pcg_dask.store.location import ClaimLost
 from pcg_dask.store.schema import FULL
 from pcg_dask.store.scratch import countable_status, remove_scratch
 from pcg_dask.store.stored_paths import discard_batch, read_batch, write_paths
+from pcg_dask.store.stored_probabilities import has_probabilities, write_probabilities
 from pcg_dask.workflow.clusters.pools import InlinePool, Pool
+from pcg_dask.workflow.execution.chain_stage import chain_graph, pool_with_frequencies
 from pcg_dask.workflow.execution.counting import frequency_graph
 from pcg_dask.workflow.execution.progress import Reporter
 from pcg_dask.workflow.execution.tasks import Context, Outcome, describe_error
@@ -35,6 +37,7 @@ _CHECKPOINT_SECONDS = 0.5
 # An object store takes one write a second to an object, and each is several requests.
 _OBJECT_STORE_SLOWDOWN = 4
 _FAILURES_KEPT = 20
+_MOST_VARIABLES_SENT = 700
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
@@ -77,6 +80,9 @@ class Driver:
                     break
             else:
                 raise RunError(f"Paths written to {self._store.location} do not read back. Check its disk.")
+            # A comparison's resamples are permutations, and describe no one network.
+            if self._plan.table.sides is None and not has_probabilities(self._store):
+                self._average()
         except ClaimLost:
             raise
         except BaseException:
@@ -197,6 +203,27 @@ class Driver:
             self._tick("counting edges")
             found += [result for _, result in results]
         return found
+
+    def _average(self) -> None:
+        """Run the chains over graphs, and store each pair's probability."""
+        store, ledger = self._store, self._ledger
+        self._report("averaging graphs")
+        # A store in memory travels inside the graph, which must stay small.
+        on_workers = not store.location.in_memory or store.layout.p <= _MOST_VARIABLES_SENT
+        for pool in [self._pool if on_workers else InlinePool()] * ATTEMPTS:
+            found: dict[int, Any] = {}
+            for results in pool.run([chain_graph(replace(self._context, watch=None), store)]):
+                self._tick("averaging graphs")
+                found |= dict(results)
+            if not (errors := [each for each in found.values() if isinstance(each, BaseException)]):
+                break
+        else:
+            raise RunError(f"The graphs could not be averaged: {describe_error(errors[0])}.") from errors[0]
+        pairs, *parts = (found[label] for label in sorted(found))
+        n_fits, converged = ledger.n_fits(), ledger.status[:FULL] == Status.CONVERGED
+        mean_edges = (ledger.n_edges[:FULL] * converged).sum(axis=0) / n_fits.clip(1)
+        chains = [chain for part in parts for chain in part]
+        write_probabilities(store, pool_with_frequencies(store, pairs, chains, mean_edges, n_fits))
 
     def _failures(self) -> list[str]:
         """Describe each distinct error once, with the paths that it hit."""

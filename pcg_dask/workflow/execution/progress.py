@@ -25,8 +25,8 @@ class Progress:
     Attributes
     ----------
     stage : str
-        "starting", "waiting for workers", "fitting", "counting edges", and at last "finished",
-        "cancelled" or "failed".
+        "starting", "waiting for workers", "fitting", "counting edges", "averaging graphs", and at last
+        "finished", "cancelled" or "failed".
     paths_done, paths_total : int
         One path is all ρ for one (resample, c). Paths of an earlier run of the store count as done.
     paths_failed : int
