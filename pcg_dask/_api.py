@@ -20,10 +20,10 @@ from pcg_dask.views.sweep_summary import add_summaries
 from pcg_dask.workflow.execution.compiling import COMPILING, watch_compilation
 from pcg_dask.workflow.execution.job import Job, plan_sweep
 from pcg_dask.workflow.execution.work import Result, Sweep, Work
+from pcg_dask.workflow.planning.comparison_plan import plan_comparison
 from pcg_dask.workflow.planning.permutation import CompareOptions
 from pcg_dask.workflow.planning.plan import Plan
 from pcg_dask.workflow.planning.spec import Spec
-from pcg_dask.workflow.planning.two_groups import plan_comparison
 
 
 # A dataclass lists its last base's fields first, so these come before the options.
@@ -130,10 +130,10 @@ def submit(call: _SweepCall) -> Job:
 
 @takes(_CompareCall)
 def compare(call: _CompareCall) -> Comparison:
-    """Test whether the networks of two groups differ, by permuting the groups' labels.
+    """Test whether the networks of two or more groups differ, by permuting the groups' labels.
 
     A difference in the groups' means or scales is no difference in their networks. Rows with the same
-    `groups` label stay together, and where they lie in both groups, the test is paired.
+    `groups` label stay together, and where they lie in several groups, the test is paired.
 
     Parameters
     ----------

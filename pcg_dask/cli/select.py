@@ -64,7 +64,7 @@ def command(
     network = select_network(open_sweep(store), SelectOptions.checked(**options))
     # The figure comes first: a fault in its annotations must leave no file behind.
     if figure is not None:
-        figure_file.write_figure(network, files["figure"], annotations, layout)
+        figure_file.write_figure(network, files["figure"], groups=annotations, pos=layout)
     for table in tables.keys() & files.keys():
         network.save(files[table].path, table=table, force=force)
     if output is None:

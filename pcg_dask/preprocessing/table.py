@@ -13,6 +13,7 @@ from pcg_dask.solver.correlation_matrix import should_factor
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pcg_dask.preprocessing.group_matching import Matching
     from pcg_dask.solver import Weights
 
 
@@ -62,6 +63,7 @@ class Table:
     hubs: tuple[int, ...] = ()  # the columns that would otherwise be taken for factors
     sides: np.ndarray | None = None  # (n,) in a comparison, the group of each row
     weights: Weights | None = None  # of the penalty
+    matching: Matching | None = None  # in a comparison, what stays with a group when its rows are permuted
 
     @property
     def order(self) -> int:

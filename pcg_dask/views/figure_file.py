@@ -1,12 +1,12 @@
-"""The drawing of a network as a file, for the command line."""
+"""The drawing of a result as a file, for the command line."""
 
 from __future__ import annotations
 
 import os
+from typing import Any
 
 from pcg_dask.results.destination import Destination
-from pcg_dask.results.network import Network
-from pcg_dask.views.plots import canvas, network_figure
+from pcg_dask.views.plots import canvas
 
 
 def destination(path: str | os.PathLike[str], force: bool) -> Destination:
@@ -15,6 +15,6 @@ def destination(path: str | os.PathLike[str], force: bool) -> Destination:
     )
 
 
-def write_figure(network: Network, target: Destination, groups: str | None, pos: str | None) -> None:
-    ax = network_figure.network(network, canvas.DETACHED, groups=groups, pos=pos)
-    target.write([canvas.as_file(ax, target.suffix[1:])])
+def write_figure(result: Any, target: Destination, **options: Any) -> None:
+    """Write what the result's `plot` draws with these options."""
+    target.write([canvas.as_file(result.plot(canvas.DETACHED, **options), target.suffix[1:])])

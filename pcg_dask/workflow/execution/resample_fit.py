@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ def scheme_for(spec: Spec, table: Table) -> Scheme:
 
 def prepare_sample(table: Table, scheme: Scheme, resample: int) -> Sample:
     rows = None if resample == FULL else scheme.rows(resample)
+    if table.matching is not None and rows is not None:
+        table = replace(table, values=table.matching.values_for(table.values, rows, resample))
     found = moments(table, rows)
     scored_on: Correlation | None = None
     if rows is None:

@@ -1,4 +1,4 @@
-"""A comparison of two groups as a sweep: its options, and the scheme that permutes the groups' labels."""
+"""A comparison of groups as a sweep: its options, and the scheme that permutes the groups' labels."""
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -27,7 +27,7 @@ def _column_or_labels(name: str, value: object) -> object:
 class _TestOptions(Options):
     by: Annotated[
         str | Iterable[object] | None,
-        Option("The column that says which of two groups each row is in.", _column_or_labels, "COLUMN"),
+        Option("The column that says which group each row is in.", _column_or_labels, "COLUMN"),
     ] = None
     permutations: Annotated[int, Option("How many times to shuffle the groups' labels.", whole(1))] = 1000
     seed: Annotated[int, Option("Permutation i depends on the seed and i alone.", whole(0))] = 0
@@ -36,7 +36,7 @@ class _TestOptions(Options):
         float | None, Option("The groups' penalty. By default it follows from p and n.", non_negative, "X")
     ] = None
     c: Annotated[
-        float | None, Option("Their diagonal parameter. By default that of the smaller.", positive, "X")
+        float | None, Option("Their diagonal parameter. By default that of the smallest.", positive, "X")
     ] = None
     tol: Annotated[float, Spec.declared()["tol"]] = Spec.tol
     max_iter: Annotated[int | None, Spec.declared()["max_iter"]] = None
@@ -62,10 +62,26 @@ class CompareOptions(TableOptions, _TestOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ComparisonSpec(Spec):
-    """What the store of a comparison records. Its resamples are two for each permutation, and the observed two."""
+    """What the store of a comparison records. Its resamples are the observed groups, then the permuted ones."""
 
-    by: Annotated[str | None, Option("The column of the two groups.", methods="")] = None
+    by: Annotated[str | None, Option("The column of the groups.", methods="")] = None
     sides: Annotated[tuple[str, ...], Option("Their labels.", methods="")] = ()
+    matches_gaps: Annotated[
+        bool,
+        Option(
+            "Each group keeps its missing cells.",
+            methods="The groups differed in their missing values, so the rows were permuted after one stochastic "
+            "imputation, and each permuted group was given the missing cells of the observed one.",
+        ),
+    ] = False
+    matches_tails: Annotated[
+        bool,
+        Option(
+            "Each group keeps its tails.",
+            methods="The groups differed in kurtosis, so the rows of each permuted group were rescaled to the "
+            "Mahalanobis radii of the observed one.",
+        ),
+    ] = False
 
     @property
     def scheme(self) -> type[Scheme]:
@@ -73,38 +89,45 @@ class ComparisonSpec(Spec):
 
 
 class Permutation(Scheme):
-    """Resamples 2i and 2i + 1 are the two groups, or "sides", under permutation i; 0 is the observed one.
+    """Resample k·i + g is group g, or "side" g, of k under permutation i. Permutation 0 is the observed one.
 
-    A paired unit, such as a subject with rows in both groups, has its two labels swapped or not. The labels
-    of the other units are permuted within strata.
+    A paired unit, such as a subject with rows in several groups, has those labels permuted among themselves.
+    The labels of the other units are permuted within strata.
     """
 
     @cached_property
-    def _side_of_unit(self) -> np.ndarray:
-        """0 or 1, and something between for a unit with rows on both sides."""
-        return np.bincount(self.units.of_row, self.units.sides) / np.bincount(self.units.of_row)
+    def _has_side(self) -> np.ndarray:
+        """Whether each unit has rows in each group, of shape (unit, k)."""
+        assert self.units.sides is not None
+        found = np.zeros((self.units.count, self.units.sides.max() + 1), bool)
+        found[self.units.of_row, self.units.sides] = True
+        return found
 
     @cached_property
     def _paired(self) -> np.ndarray:
-        return np.flatnonzero(self._side_of_unit % 1)
+        return np.flatnonzero(self._has_side.sum(axis=1) > 1)
 
     @cached_property
     def _unpaired_by_stratum(self) -> list[np.ndarray]:
-        return [units[self._side_of_unit[units] % 1 == 0] for units in self.units.by_stratum]
+        return [units[self._has_side[units].sum(axis=1) == 1] for units in self.units.by_stratum]
 
     @property
     def units_drawn(self) -> int:
-        return len(self._paired) + min(int((self._side_of_unit == side).sum()) for side in (0, 1))
+        return int(self._has_side.sum(axis=0).min())
 
     def defaults(self) -> dict[str, int]:
-        from scipy.special import comb
+        from scipy.special import gammaln
 
-        ways = [comb(len(units), self._side_of_unit[units].sum()) for units in self._unpaired_by_stratum]
-        log_count = len(self._paired) * np.log(2) + np.log(ways).sum()
-        if log_count < np.log(3):
+        counts = np.array([self._has_side[units].sum(axis=0) for units in self._unpaired_by_stratum])
+        shuffled = np.r_[self._has_side[self._paired].sum(axis=1), counts.sum(axis=1)]
+        log_count = gammaln(shuffled + 1).sum() - gammaln(counts + 1).sum()
+        # Two groups are joined if some row can move from one to the other, directly or not.
+        mixing = np.vstack([self._has_side[self._paired], counts > 0]).astype(float)
+        joined = np.linalg.matrix_power(1.0 * (mixing.T @ mixing > 0), mixing.shape[1])
+        if log_count < np.log(2.5) or not joined.all():
             raise InputError(
-                "The labels cannot be shuffled: each stratum or group lies within one of the two sides. "
-                "Give groups that are subjects, and strata that hold rows of both sides."
+                "The labels cannot be shuffled: no stratum or unit spans the compared groups. "
+                "Give groups that are subjects, and strata that hold rows of every compared group."
             )
         if log_count < np.log(_FEW_ARRANGEMENTS):
             problem = (
@@ -114,19 +137,34 @@ class Permutation(Scheme):
         return {}
 
     def rows(self, index: int) -> np.ndarray:
-        permutation, side = divmod(index, 2)
-        flips = np.zeros(self.units.count, bool)
+        permutation, side = divmod(index, self._has_side.shape[1])
+        sides = self.units.sides
         if permutation:
-            draws = Draws(self.options.seed, permutation)
-            flips[self._paired] = draws.below(2, len(self._paired))
-            for units in self._unpaired_by_stratum:
-                flips[units] = self._side_of_unit[draws.shuffled(units)] != self._side_of_unit[units]
-        return np.flatnonzero(self.units.sides ^ flips[self.units.of_row] == side)
+            sides = self._relabelling(Draws(self.options.seed, permutation))[self.units.of_row, sides]
+        return np.flatnonzero(sides == side)
+
+    def _relabelling(self, draws: Draws) -> np.ndarray:
+        """Return the new label of each unit's rows in each group, of shape (unit, k)."""
+        paired = self._has_side[self._paired]
+        old = np.argsort(~paired, axis=1, kind="stable")
+        new = old.copy()
+        # A Fisher–Yates shuffle of each paired unit's labels, which come first in its row.
+        for last in range(1, paired.shape[1]):
+            others = last - draws.below(last + 1, len(paired))
+            units = np.flatnonzero(paired.sum(axis=1) > last)
+            new[units, last], new[units, others[units]] = new[units, others[units]], new[units, last]
+        labels = np.empty(self._has_side.shape, int)
+        labels[self._paired[:, None], old] = new
+        for units in self._unpaired_by_stratum:
+            labels[units] = self._has_side[draws.shuffled(units)].argmax(axis=1)[:, None]
+        return labels
 
     def describe(self) -> str:
-        text = f"{self.options.n_resamples // 2 - 1} permutations of the groups' labels"
+        text = f"{self.options.n_resamples // self._has_side.shape[1] - 1} permutations of the groups' labels"
         if len(self._paired):
-            text += f", swapped within each of {len(self._paired)} units that have rows in both groups"
+            text += (
+                f", swapped within each of {len(self._paired)} units that have rows in more than one group"
+            )
         if self.units.groups is not None and len(self._paired) < self.units.count:
             text += ", keeping the rows of a unit together"
         return text if self.units.strata is None else f"{text}, within strata"

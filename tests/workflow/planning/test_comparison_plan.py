@@ -3,17 +3,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import pcg_dask as pcg
+from pcg_dask.workflow.planning.spec import Spec
 from tests.advice import follow_advice, messages_of
-from tests.comparison_support import QUICK, two_groups
+from tests.comparison_support import QUICK, chains
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 
 
 @pytest.mark.parametrize(("options", "change"), [({}, lambda x: 50 * x + 7), ({"transform": "rank"}, np.exp)])
 def test_a_group_on_another_scale_is_no_difference(options, change):
-    data = two_groups()
+    data = chains()
     changed = data.copy()
     changed.iloc[150:, :6] = change(data.iloc[150:, :6])
     plain, other = (pcg.compare(each, by="arm", **QUICK | options) for each in (data, changed))
@@ -21,7 +23,7 @@ def test_a_group_on_another_scale_is_no_difference(options, change):
 
 
 def test_a_covariate_that_acts_in_one_group_is_regressed_out():
-    data = two_groups((300, 300))
+    data = chains((300, 300))
     data["age"] = np.random.default_rng(1).normal(size=600) + 3 * (data["arm"] == "b")
     data.loc[300:, ["X1", "X6"]] += 3 * data.loc[300:, ["age"]].to_numpy()
     assert pcg.compare(data, by="arm", drop="age", **QUICK).tests.loc["structure", "p_value"] == 0.01
@@ -37,24 +39,60 @@ def counts(seed):
 
 
 def many_sites(seed):
-    return two_groups((40, 360), seed=seed).assign(site=[f"s{i % 20}" for i in range(400)]), {
+    return chains((40, 360), seed=seed).assign(site=[f"s{i % 20}" for i in range(400)]), {
         "covariates": "site"
     }
 
 
 def walks(seed):
-    data = two_groups((200, 200), seed=seed)
+    data = chains((200, 200), seed=seed)
     return data.groupby("arm").cumsum().assign(arm=data["arm"]), {"transform": "difference"}
 
 
 def shifted_items(seed):
-    data = two_groups((100, 200), seed=seed)
+    data = chains((100, 200), seed=seed)
     data.iloc[100:, :6] += 0.5
     return data.iloc[:, :6].round().clip(-2, 2).assign(arm=data["arm"]), {"correlation": "polychoric"}
 
 
+def gaps_in_one_group(seed):
+    data = chains((100, 100), seed=seed)
+    data.iloc[:100, :6] = data.iloc[:100, :6].mask(np.random.default_rng(seed).random((100, 6)) < 0.4)
+    return data, {"missing": "em"}
+
+
+def gaps_among_items(seed):
+    data = gaps_in_one_group(seed)[0]
+    items = data.iloc[:, :6].round().clip(-2, 2).assign(arm=data["arm"])
+    return items, {"correlation": "polychoric", "missing": "pairwise"}
+
+
+def tails_in_one_group(seed):
+    data = chains((60, 60), seed=seed, p=25)
+    data.iloc[:60, :25] /= np.sqrt(np.random.default_rng(seed).chisquare(4, (60, 1)))
+    return data, {}
+
+
+def unlike_memories(seed):
+    data = chains((200, 200), seed=seed)
+    data.iloc[:200, :6] = signal.lfilter([1], [1, -0.8], data.iloc[:200, :6], axis=0)
+    return data, {"prewhiten": "auto"}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [counts, many_sites, walks, shifted_items])
+@pytest.mark.parametrize(
+    "case",
+    [
+        counts,
+        many_sites,
+        walks,
+        shifted_items,
+        gaps_in_one_group,
+        gaps_among_items,
+        tails_in_one_group,
+        unlike_memories,
+    ],
+)
 def test_an_adjustment_invents_no_difference(case):
     found = [
         pcg.compare(data, "arm", 19, workers=0, **options).tests for data, options in map(case, range(20, 40))
@@ -69,7 +107,7 @@ def test_no_series_runs_from_one_group_into_the_other():
 
 
 def test_labels_can_be_numbers_or_given_by_row():
-    data = two_groups()
+    data = chains()
     by_name = pcg.compare(data.assign(arm=1 + (data["arm"] == "b")), by="arm", **QUICK)
     by_row = pcg.compare(data.drop(columns="arm").to_numpy(), by=data["arm"].tolist(), **QUICK)
     assert by_name.groups.index.tolist() == ["1", "2"]
@@ -77,7 +115,7 @@ def test_labels_can_be_numbers_or_given_by_row():
 
 
 def test_rows_without_a_label_are_left_out_on_request():
-    data = two_groups()
+    data = chains()
     data.loc[[3, 200], "arm"] = None
     with pytest.raises(pcg.InputError, match="no label in 2 rows, first in row 4"):
         pcg.compare(data, by="arm", **QUICK)
@@ -90,7 +128,13 @@ def test_rows_without_a_label_are_left_out_on_request():
         ({}, {"by": None}, "--by NAME"),
         ({}, {"by": "arn"}, "Did you mean 'arm'"),
         ({}, {"by": ["a", "b"]}, "2 labels. Give one for each row"),
-        ({"arm": list("abc") * 100}, {}, "3 labels: 'a', 'b', 'c'"),
+        ({"arm": ["a"] * 300}, {}, "2 to 12 groups, and by has 1 label: 'a'"),
+        ({"arm": [f"s{i % 30}" for i in range(300)]}, {}, "30 labels.*use `networks`"),
+        (
+            {"arm": list("ab") * 100 + ["c"] * 100, "site": list("u" * 200 + "v" * 100)},
+            {"strata": "site"},
+            "cannot be shuffled",
+        ),
         ({"arm": ["a"] * 297 + ["b"] * 3}, {}, "'b' has 3 rows"),
         ({"X2": np.r_[np.zeros(150), np.arange(150) % 7]}, {}, "Within the group 'a', 'X2' never varies"),
         ({"site": ["u"] * 150 + ["v"] * 150}, {"strata": "site"}, "cannot be shuffled"),
@@ -101,7 +145,7 @@ def test_rows_without_a_label_are_left_out_on_request():
 )
 def test_mistakes_are_named(columns, options, message):
     with pytest.raises(pcg.InputError, match=message):
-        pcg.compare(two_groups().assign(**columns), **{"by": "arm"} | QUICK | options)
+        pcg.compare(chains().assign(**columns), **{"by": "arm"} | QUICK | options)
 
 
 @pytest.mark.parametrize(
@@ -121,13 +165,62 @@ def test_mistakes_are_named(columns, options, message):
     ],
 )
 def test_the_advice_is_accepted(code, columns, options):
-    call = partial(pcg.compare, two_groups().assign(**columns), permutations=19, workers=0)
+    call = partial(pcg.compare, chains().assign(**columns), permutations=19, workers=0)
     follow_advice(code, call, {"by": "arm", "groups": "who"}, **{"by": "arm"} | options)
 
 
 def test_ordinal_groups_with_different_means_get_no_advice_to_adjust_for_the_group():
-    data = two_groups((200, 200))
+    data = chains((200, 200))
     data.iloc[200:, :6] += 1.2
     data.iloc[:, :6] = data.iloc[:, :6].round().clip(-2, 3)
     call = partial(pcg.compare, data, "arm", 19, workers=0)
     assert messages_of(call, correlation="polychoric") == ([], [])
+
+
+@pytest.mark.parametrize(
+    "options", [{"prewhiten": 2}, {"prewhiten": 2, "covariates": "time", "transform": "rank"}]
+)
+def test_each_group_is_prewhitened_by_itself(options):
+    data = unlike_memories(0)[0].assign(time=np.arange(400.0))
+    call = partial(
+        pcg.compare, data if "covariates" in options else data.drop(columns="time"), "arm", **QUICK
+    )
+    assert messages_of(call, **options) == ([], [])
+    result = call(**options)
+    assert result.groups["n_samples"].tolist() == [198, 198]
+    assert pcg.resample_rows(result.sweep, 1)[0] == 202
+    assert "autoregression of order 2" in result.describe()
+
+
+def test_the_advice_on_dependent_rows_is_accepted():
+    call = partial(pcg.compare, unlike_memories(0)[0].assign(time=np.arange(400.0)), "arm", 19, workers=0)
+    (warning,), _ = messages_of(call, drop="time")
+    assert messages_of(call, drop="time", **warning.remedies[0].options) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [(gaps_in_one_group, "missing cells of the observed"), (tails_in_one_group, "Mahalanobis radii")],
+)
+def test_matched_groups_say_so_and_give_the_same_on_a_cluster(case, words, client):
+    data, options = case(0)
+    here, there = (
+        pcg.compare(data, "arm", 19, **options, **where) for where in ({"workers": 0}, {"client": client})
+    )
+    assert words in here.describe()
+    pd.testing.assert_frame_equal(here.null, there.null, check_exact=True)
+
+
+def test_a_store_from_before_the_matching_resumes_without_it(tmp_path, monkeypatch):
+    call = partial(pcg.compare, tails_in_one_group(0)[0], "arm", workers=0)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("pcg_dask.workflow.planning.comparison_plan._matched", lambda plan, _: plan)
+        record = Spec.record
+        earlier.setattr(
+            Spec, "record", lambda spec: {k: v for k, v in record(spec).items() if "matches" not in k}
+        )
+        call(9, store=tmp_path / "run.zarr")
+        unmatched = call(19)
+    with pytest.warns(pcg.PCGWarning, match="new path for the corrected test"):
+        resumed = call(19, store=tmp_path / "run.zarr")
+    pd.testing.assert_frame_equal(resumed.null, unmatched.null)
