@@ -200,6 +200,13 @@ class Network:
         draw = _view("plots.network_figure:network")
         return draw(self, ax, labels=labels, groups=groups, pos=pos, max_weight=max_weight)
 
+    def explore(self, *, groups: Any = None, pos: Any = None) -> Any:
+        """Return the report's drawing, slider, search and tables, to be shown as the output of a notebook's cell.
+
+        It needs no server or widgets, and is saved with the notebook. `groups` and `pos` are those of `plot`.
+        """
+        return _view("notebook_cells:explore")(self, groups, pos)
+
     def report(
         self, path: str | os.PathLike[str], *, groups: Any = None, pos: Any = None, force: bool = False
     ) -> None:

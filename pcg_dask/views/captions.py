@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pcg_dask._wording import plural
@@ -13,12 +14,35 @@ from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.display_names import printable
 
 LEVEL = 0.05
+SURE = 0.9
 STATISTICS = {"structure": "Largest difference of an edge", "strength": "Difference in overall strength"}
 
 
 def headline(network: Network) -> str:
     size = f"{plural(len(network.edges), 'edge')} among {len(parts_of(network).variables):,} variables"
     return f"{'Partial result: network' if network.details['partial'] else 'Network'} of {size}"
+
+
+def finding(network: Network) -> str:
+    """Say how many edges there are, and how many can be relied on."""
+    edges = network.edges
+    if edges.empty:
+        return "No edge was selected."
+    if not has_estimates(edges):
+        return (
+            f"The rule selected {plural(len(edges), 'edge')}. This store is too old to say how sure they are."
+        )
+    return (
+        f"Of the {plural(len(edges), 'edge')}, {(edges['q_value'] <= LEVEL).sum():,} have a q-value of at most "
+        f"{LEVEL}: at most {LEVEL:.0%} of those are expected to be false. The others are less sure."
+    )
+
+
+def doubtful(edges: pd.DataFrame) -> np.ndarray | None:
+    """Return a mask of the edges that are not sure, or None if they have no probabilities."""
+    if "probability" not in edges or edges["probability"].isna().all():
+        return None
+    return (edges["probability"] < SURE).to_numpy()
 
 
 def penalties(network: Network | Comparison) -> str:

@@ -8,18 +8,17 @@ from typing import Any
 
 import xarray as xr
 
-from pcg_dask._errors import InputError
+from pcg_dask._errors import InputError, collected_warnings
 from pcg_dask._version import __version__
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.destination import Destination
 from pcg_dask.results.export import csv_lines
 from pcg_dask.results.network import Network, parts_of, table_lines
 from pcg_dask.results.node_table import centrality_warnings
-from pcg_dask.results.weighted_graph import has_estimates, weight_name
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.display_names import printable, store_name
-from pcg_dask.views.explorer_data import as_rows, explorer_data
+from pcg_dask.views.explorer_data import as_rows, explorer_values
 from pcg_dask.views.node_styling import resolve_groups, style
 from pcg_dask.views.sweep_summary import facts
 from pcg_dask.views.templating import data_url, render
@@ -51,25 +50,21 @@ def _network_page(network: Network, groups: Annotations | None, pos: Annotations
     from pcg_dask.views.plots.report_figures import network_pictures
 
     styling = style(parts_of(network).graph, True, resolve_groups(network, groups), pos)
-    pictures, plot_warnings = network_pictures(network, styling)
-    tables = ["edges", "nodes", "matrix"] if len(styling.drawn) <= _MOST_IN_MATRIX else ["edges", "nodes"]
-    downloads = {table: table_lines(network, table) for table in tables}
-    downloads["layout"] = csv_lines(styling.layout.reset_index())
-    warnings = [*network.warnings, *_sweep_warnings(network.sweep)]
-    warnings += [*centrality_warnings(parts_of(network).centrality_graph), *plot_warnings]
+    with collected_warnings() as found:
+        values = explorer_values(network, styling) | {"pictures": network_pictures(network, styling)}
+    downloads = {"layout": csv_lines(styling.layout.reset_index())}
+    if len(styling.drawn) <= _MOST_IN_MATRIX:
+        downloads["matrix"] = table_lines(network, "matrix")
+    found += centrality_warnings(parts_of(network).centrality_graph)
     return _page(
         "report.html",
         network.sweep,
-        warnings,
+        [*network.warnings, *_sweep_warnings(network.sweep), *found],
         downloads,
         title=captions.headline(network),
         choice=captions.rule_line(network),
         methods=network.describe(),
-        data=explorer_data(network, styling),
-        key={printable(group): colour for group, colour in styling.key.items()},
-        has_estimates=has_estimates(network.edges),
-        weight=weight_name(network.edges),
-        pictures=pictures,
+        **values,
     )
 
 

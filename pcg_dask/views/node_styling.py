@@ -12,8 +12,9 @@ import pandas as pd
 from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import WeightedGraph
-from pcg_dask.views import display_names, layout, palette
+from pcg_dask.views import layout, palette
 from pcg_dask.views.annotations import Annotations, as_text, by_variable, groups_and_labels
+from pcg_dask.views.display_names import full_labels, short_labels
 from pcg_dask.views.force_directed import MOST_ALL_NAMED
 
 Labels: TypeAlias = bool | Iterable[str] | Mapping[str, str]
@@ -29,6 +30,8 @@ class Styling:
     colours: np.ndarray
     # Each group's colour; empty without groups.
     key: dict[str, str]
+    # The user's labels or else the names: in full, and shortened for a drawing.
+    labels: list[str]
     texts: list[str]
     # The positions of the variables to name, the most connected first.
     named: list[int]
@@ -50,18 +53,19 @@ def style(
     variables, drawn = graph.variables, layout.drawn_by_default(graph)
     membership, renamed = groups_and_labels(groups, variables)
     if _renames(labels, variables):
-        table = by_variable("labels", labels, variables)  # type: ignore[arg-type]
-        renamed, labels = as_text(table["label"] if "label" in table else table.iloc[:, 0]), True
+        renamed, labels = _new_texts(labels, variables), True  # type: ignore[arg-type]
     named = drawn & labels if isinstance(labels, bool) else _listed(labels, variables)
     drawn = drawn | named
     colours, key = _colours(membership, drawn)
+    shown = full_labels(variables, renamed)
     return Styling(
         drawn=drawn,
         layout=layout.layout(graph) if pos is None else layout.fixed_layout(pos, variables, drawn),
         groups=membership,
         colours=colours,
         key=key,
-        texts=[display_names.label(renamed.get(name, name)) for name in variables],
+        labels=shown,
+        texts=short_labels(shown),
         named=[node for node in graph.ranking.tolist() if named[node]],
         may_skip=labels is True and drawn.sum() > MOST_ALL_NAMED,
     )
@@ -74,6 +78,19 @@ def resolve_groups(network: Network, groups: Annotations | None) -> Annotations 
     numbers = parts_of(network).communities
     shared = numbers[numbers.duplicated(keep=False)].sort_values(kind="stable")
     return shared.map("Community {}".format) if len(shared) else None
+
+
+def plot_labels(variables: pd.Index, labels: Annotations | None) -> pd.Series:
+    """Return the short text for each variable, by name: from `labels` if that has one, and else its name."""
+    renamed = {} if labels is None else _new_texts(labels, variables)
+    return pd.Series(short_labels(full_labels(variables, renamed)), variables)
+
+
+def _new_texts(labels: Annotations, variables: pd.Index) -> dict[str, str]:
+    table = by_variable("labels", labels, variables)
+    if table.columns.empty:
+        raise InputError("labels has only the variables' names. Add a column 'label'.")
+    return as_text(table["label"] if "label" in table else table.iloc[:, 0])
 
 
 def _renames(labels: Labels, variables: pd.Index) -> bool:

@@ -15,6 +15,7 @@ GROUPS = (
     *("#aa4499", "#117733", "#332288", "#882255", "#999933"),
 )
 UNGROUPED = "#e9ecef"
+SURE_OPACITY, DOUBTFUL_OPACITY = 0.95, 0.27
 
 
 def sign_colour(value: float) -> str:

@@ -62,6 +62,14 @@ def untested(network):
     return dataclasses.replace(network, edges=network.edges.assign(**blank))
 
 
+@pytest.fixture(scope="session")
+def dense_network():
+    """Over 500 edges, so that tables are paged and edges meet third variables. Its names are X1 to X40."""
+    table = pcg.simulate("ar2", p=40, n=200, seed=1)[0]
+    sweep = _quietly(pcg.sweep, table, rho=0.005, c=0.9, resamples=4, workers=0)
+    return _quietly(pcg.select, sweep, threshold=0.75)
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
@@ -85,15 +93,19 @@ def empty_network(data):
     return _quietly(pcg.select, _quietly(pcg.sweep, data, rho=5, resamples=3, workers=0), "stability")
 
 
-@pytest.fixture(scope="module")
-def browser():
+@pytest.fixture(scope="package", params=["chromium", "firefox-esr"])
+def browser(request):
+    """One for all these tests. It ends with them, since Playwright holds the thread's event loop."""
     playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("needs chromium on PATH")
+    if (program := shutil.which(request.param)) is None:
+        pytest.skip(f"needs {request.param} on PATH")
     with playwright.sync_playwright() as driver:
-        flags = ["--no-first-run", *(f"--disable-{name}" for name in _QUIET)]
-        yield driver.chromium.launch(executable_path=program, args=flags)
+        if request.param == "chromium":
+            flags = ["--no-first-run", *(f"--disable-{name}" for name in _QUIET)]
+            yield driver.chromium.launch(executable_path=program, args=flags)
+        else:
+            # This channel speaks WebDriver BiDi, which needs no build of Playwright's own.
+            yield driver.firefox.launch(executable_path=program, channel="moz-firefox")
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import pytest
 from matplotlib import colors, pyplot
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
+from scipy.spatial import distance
 
 import pcg_dask as pcg
 from pcg_dask.results.network import parts_of
@@ -37,9 +38,9 @@ def key(ax):
 
 
 def lines(ax):
-    name_at = {place: name for name, place in places(ax).items()}
+    name_at = {tuple(np.round(place, 9)): name for name, place in places(ax).items()}
     return {
-        frozenset(name_at[tuple(end)] for end in segment): (colors.to_hex(colour), width)
+        frozenset(name_at[tuple(end.round(9))] for end in segment[[0, -1]]): (colors.to_hex(colour), width)
         for each in ax.collections[:-1]
         for segment, colour, width in zip(each.get_segments(), each.get_colors(), each.get_lw(), strict=True)
     }
@@ -69,6 +70,24 @@ def test_without_estimates_the_key_says_that_the_weights_are_shrunken(network, u
     assert "Partial\ncorrelation" in key(network.plot())
     assert "Shrunken partial\ncorrelation" in key(untested.plot())
     assert leading_weights(untested.edges).equals(untested.edges["partial_correlation"])
+
+
+@pytest.mark.parametrize("size", [(8, 6), (4, 7)])
+def test_no_edge_passes_behind_a_third_variable(dense_network, size):
+    ax = dense_network.plot(labels=False)
+    ax.figure.set_size_inches(size)
+    ax.figure.draw_without_rendering()
+    *layers, nodes = ax.collections
+    centres, radii = (
+        ax.transData.transform(nodes.get_offsets()),
+        nodes.get_sizes() ** 0.5 / 144 * ax.figure.dpi,
+    )
+    assert sum(len(layer.get_segments()) for layer in layers) == len(dense_network.edges)
+    behind = [route for layer in layers if layer.zorder < nodes.zorder for route in layer.get_segments()]
+    assert any(len(route) > 2 for route in behind)
+    for route in behind:
+        points = ax.transData.transform(np.linspace(route[:-1], route[1:], 400 // len(route)).reshape(-1, 2))
+        assert (distance.cdist(centres, points).min(axis=1) < radii).sum() == 2
 
 
 def as_file(table, path, **options):

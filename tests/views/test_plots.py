@@ -3,10 +3,13 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib import pyplot
 from matplotlib.text import Text
 
 import pcg_dask as pcg
+from pcg_dask.views.display_names import short_labels
 from pcg_dask.views.plots import stability_paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
@@ -51,6 +54,25 @@ def test_names_are_drawn_verbatim(plot, awkward_network):
     text = " ".join(draw(plot(awkward_network)))
     for shown in r"$\frac{$ and $5", "_hidden & {{ 7*7 }}", r"two\nlines", "a name that go…on, no. 1":
         assert shown in text
+
+
+@pytest.mark.parametrize(
+    "plot", [pcg.plots.network, pcg.plots.frequencies, pcg.plots.edge_intervals, pcg.plots.centrality]
+)
+def test_long_labels_stay_apart(plot, network):
+    labels = {f"X{n}": f"How often in the past {n} weeks did you sleep badly?" for n in (1, 2)}
+    text = " ".join(draw(plot(network, labels=labels)))
+    assert "st 1 weeks" in text
+    assert "st 2 weeks" in text
+
+
+@given(
+    st.lists(
+        st.text("ab…", max_size=3).map(("a" * 15 + "{0}" + "b" * 12 + "{0}" + "a" * 9).format), unique=True
+    )
+)
+def test_different_names_never_shorten_to_one_label(names):
+    assert len(set(short_labels(names))) == len(names)
 
 
 def test_stability_paths_are_the_stored_frequencies(network):

@@ -88,15 +88,15 @@ def show_message(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=SOFT)
 
 
-def legend_below(ax: Axes, handles: list[Any], verbatim: bool = False) -> None:
-    """Put the legend under the axis label, where it hides no data."""
+def legend_below(ax: Axes, handles: list[Any], verbatim: bool = False, at_right: bool = False) -> None:
+    """Put the legend under the axis label, where it hides no data. `at_right`, it can reach under long row names."""
     below = ax.transAxes + ScaledTranslation(0, -32 / 72, ax.figure.dpi_scale_trans)
     needed = sum(small_font() * (3.6 + 0.5 * len(handle.get_label())) for handle in handles)
     n_rows = int(np.ceil(needed / size_in_points(ax)[0]))
     legend = ax.legend(
         handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
+        loc="upper right" if at_right else "upper center",
+        bbox_to_anchor=(1 if at_right else 0.5, 0),
         bbox_transform=below,
         ncols=-(-len(handles) // n_rows),
         frameon=False,

@@ -15,7 +15,9 @@ from pcg_dask.results.case_dropping import CORRELATION, CentralityStability
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.resample_intervals import SUMMANDS, why_no_spread
-from pcg_dask.views import display_names, palette
+from pcg_dask.views import palette
+from pcg_dask.views.annotations import Annotations
+from pcg_dask.views.node_styling import plot_labels
 from pcg_dask.views.plots import canvas
 from pcg_dask.views.plots.forest_plot import (
     BAR,
@@ -32,7 +34,12 @@ _RANKED = 3
 
 
 def centrality(
-    network: Network, ax: Axes | None = None, *, measure: str = "strength", top: int = TOP
+    network: Network,
+    ax: Axes | None = None,
+    *,
+    measure: str = "strength",
+    top: int = TOP,
+    labels: Annotations | None = None,
 ) -> Axes:
     """Plot the variables that are highest in one column of `network.nodes`.
 
@@ -46,19 +53,22 @@ def centrality(
     measure : str, default "strength"
     top : int, default 25
         How many variables to show.
+    labels : mapping, Series, DataFrame or path, optional
+        Texts to show in place of the variables' names. A table has them in its column `label`.
     """
     canvas.check_network(network)
     one_of([name for name in NODE_COLUMNS if name != "community"])("measure", measure)
     has_spread = measure in SUMMANDS and not why_no_spread(network.sweep, parts_of(network).cell)
     table = network.centrality_intervals(_RANKED) if has_spread else network.nodes
     shown = table.sort_values(measure, ascending=False, kind="stable").head(whole(1)("top", top))
+    texts = plot_labels(parts_of(network).variables, labels)
     ax = canvas.axes_or_new(ax, figure_size(len(shown)))
-    name_rows(ax, [display_names.label(name) for name in shown.index])
+    name_rows(ax, texts[shown.index].tolist())
     rows = np.arange(len(shown))
     if has_spread:
         ax.hlines(rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **BAR)
         side_column(ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}")
-        canvas.legend_below(ax, [dot_key("all rows"), bar_key("95% of the resamples")])
+        canvas.legend_below(ax, [dot_key("all rows"), bar_key("95% of the resamples")], at_right=True)
     ax.scatter(shown[measure], rows, color=palette.POSITIVE, **DOT)
     ax.set_xlabel(_words(measure).capitalize())
     ax.set_title(f"Top {len(shown)} of {len(table):,} variables" if len(shown) < len(table) else "Variables")

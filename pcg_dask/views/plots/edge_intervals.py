@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pcg_dask._checks import whole
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates, strongest_first, weight_name
 from pcg_dask.views import captions, palette
+from pcg_dask.views.annotations import Annotations
+from pcg_dask.views.node_styling import plot_labels
 from pcg_dask.views.plots import canvas
 from pcg_dask.views.plots.forest_plot import (
     BAR,
@@ -23,7 +25,9 @@ from pcg_dask.views.plots.forest_plot import (
 )
 
 
-def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = TOP) -> Axes:
+def edge_intervals(
+    network: Network, ax: Axes | None = None, *, top: int = TOP, labels: Annotations | None = None
+) -> Axes:
     """Plot the strongest edges' unshrunk partial correlations with their 95% confidence intervals.
 
     Rings mark the shrunken values. A format 1 store has only those, and they are then shown with the range of
@@ -35,15 +39,18 @@ def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = TOP) 
     ax : matplotlib.axes.Axes, optional
     top : int, default 25
         How many edges to show.
+    labels : mapping, Series, DataFrame or path, optional
+        Texts to show in place of the variables' names. A table has them in its column `label`.
     """
     canvas.check_network(network)
     edges = strongest_first(network.edges).head(whole(1)("top", top))
+    texts = plot_labels(parts_of(network).variables, labels)
     ax = canvas.axes_or_new(ax, figure_size(len(edges)))
     if edges.empty:
         ax.set_axis_off()
         canvas.show_message(ax, "No edges were selected")
         return ax
-    name_rows(ax, pair_names(edges))
+    name_rows(ax, pair_names(edges, texts))
     lower, upper, interval = captions.interval_columns(network.edges)
     rows, colours = np.arange(len(edges)), [palette.sign_colour(value) for value in edges["weight"]]
     ax.hlines(rows, edges[lower], edges[upper], colors=colours, **BAR)
@@ -57,7 +64,7 @@ def edge_intervals(network: Network, ax: Axes | None = None, *, top: int = TOP) 
     if edges["frequency"].notna().all():
         side_column(ax, "Frequency", edges["frequency"], "{:.2f}")
     ax.set_xlabel(weight_name(network.edges).capitalize())
-    canvas.legend_below(ax, handles)
+    canvas.legend_below(ax, handles, at_right=True)
     total = len(network.edges)
     ax.set_title(f"The strongest {len(edges)} of {total:,} edges" if len(edges) < total else "Selected edges")
     return ax

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pcg_dask.views import palette
-from pcg_dask.views.display_names import label
+from pcg_dask.views.node_styling import plot_labels
 from pcg_dask.views.plots import canvas
 
 TOP = 25
@@ -22,8 +22,11 @@ def figure_size(n_rows: int) -> tuple[float, float]:
     return 6.4, 1.5 + 0.19 * max(n_rows, 6)
 
 
-def pair_names(edges: pd.DataFrame) -> list[str]:
-    return [f"{label(source)} – {label(target)}" for source, target in edges[["source", "target"]].to_numpy()]
+def pair_names(edges: pd.DataFrame, texts: pd.Series | None = None) -> list[str]:
+    """Name each edge by the `texts` of its ends, which are by default their shortened names."""
+    ends = edges[["source", "target"]].to_numpy()
+    texts = plot_labels(pd.Index(pd.unique(ends.ravel())), None) if texts is None else texts
+    return [f"{texts[source]} – {texts[target]}" for source, target in ends]
 
 
 def name_rows(ax: Axes, texts: list[str]) -> None:

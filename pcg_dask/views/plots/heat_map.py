@@ -16,7 +16,9 @@ from pcg_dask._checks import whole
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.store.reading import read_upper
-from pcg_dask.views import display_names, palette
+from pcg_dask.views import palette
+from pcg_dask.views.annotations import Annotations
+from pcg_dask.views.node_styling import plot_labels
 from pcg_dask.views.plots import canvas
 
 _SHADES = ("#ffffff", "#bfe0f3", "#56b4e9", palette.POSITIVE, "#06304f")
@@ -24,7 +26,9 @@ _SMALLEST_FONT = 6.0
 _MOST_TO_ORDER_FINELY = 600
 
 
-def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> Axes:
+def frequencies(
+    network: Network, ax: Axes | None = None, *, top: int = 500, labels: Annotations | None = None
+) -> Axes:
     """Plot the frequency of every pair at the chosen ρ and c, with similar variables side by side.
 
     Where there is room, dots mark the selected edges and every variable is named; otherwise the most
@@ -36,9 +40,12 @@ def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> 
     ax : matplotlib.axes.Axes, optional
     top : int, default 500
         Show at most this many variables: those with the largest sum of frequencies.
+    labels : mapping, Series, DataFrame or path, optional
+        Texts to show in place of the variables' names. A table has them in its column `label`.
     """
     canvas.check_network(network)
     top = whole(1)("top", top)
+    texts = plot_labels(parts_of(network).variables, labels)
     ax = canvas.axes_or_new(ax, (7.0, 6.4))
     graph = parts_of(network).graph
     pairs = WeightedGraph(
@@ -59,7 +66,7 @@ def frequencies(network: Network, ax: Axes | None = None, *, top: int = 500) -> 
     ax.spines[:].set(visible=True, color=palette.FAINT)
     ax.grid(False)
     cell_points = 0.95 * canvas.size_in_points(ax).min() / len(order)
-    _name_variables(ax, graph.variables[order].tolist(), totals[order], cell_points)
+    _name_variables(ax, texts.iloc[order].tolist(), totals[order], cell_points)
     if cell_points >= 6 and len(network.edges):
         _mark_edges(ax, graph, order, cell_points)
     title = rf"Frequencies at $\rho$ = {network.rho:.3g}, $c$ = {network.c:.4g}"
@@ -92,7 +99,7 @@ def _name_variables(ax: Axes, variables: list[str], totals: np.ndarray, cell_poi
         if all(abs(index - other) * cell_points >= 1.1 * size for other in ticks):
             ticks.append(index)
     ticks.sort()
-    labels = [display_names.label(variables[index]) for index in ticks]
+    labels = [variables[index] for index in ticks]
     upright = 0.7 * size * max(map(len, labels)) <= cell_points
     ax.set_xticks(ticks, labels, size=size, rotation=0 if upright else 90, **canvas.VERBATIM)
     ax.set_yticks(ticks, labels, size=size, **canvas.VERBATIM)

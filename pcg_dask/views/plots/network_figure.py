@@ -26,8 +26,8 @@ def network(
     """Draw the network.
 
     Positive edges are blue and negative ones dashed orange. An edge's width is in proportion to its unshrunk
-    partial correlation, or to the shrunken one where that is unknown. Variables with more edges are larger.
-    Of more than 60 variables, only those with edges are drawn.
+    partial correlation, or to the shrunken one where that is unknown. An edge whose probability is below 0.9
+    is pale. Variables with more edges are larger. Of more than 60, only those with edges are drawn.
 
     Parameters
     ----------
@@ -64,5 +64,6 @@ def draw_network(network: Network, ax: Axes | None, styling: Styling, largest: f
     if styling.drawn.any() and not styling.drawn.all():
         title += f"\n({(~styling.drawn).sum():,} without edges are not drawn)"
     ax.set_title(title)
-    draw_key(ax, draw_graph(ax, parts_of(network).graph, styling, weight_name(network.edges), largest))
+    graph, doubtful = parts_of(network).graph, captions.doubtful(network.edges)
+    draw_key(ax, draw_graph(ax, graph, styling, weight_name(network.edges), largest, doubtful=doubtful))
     return ax

@@ -9,16 +9,14 @@ from dataclasses import dataclass
 
 from matplotlib import style
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from pcg_dask._errors import PCGWarning
 from pcg_dask._status import Status
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.node_styling import Styling
-from pcg_dask.views.plots import canvas, network_figure, two_networks
+from pcg_dask.views.plots import canvas, network_figure
 from pcg_dask.views.plots.centrality_plots import centrality
 from pcg_dask.views.plots.convergence_plot import convergence
 from pcg_dask.views.plots.criterion_plot import criterion
@@ -48,48 +46,45 @@ def plain_style() -> Iterator[None]:
         yield
 
 
-def network_pictures(network: Network, styling: Styling) -> tuple[list[Picture], list[str]]:
-    """Return the pictures, and the warnings that drawing them gave."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PCGWarning)
-        with plain_style():
-            pictures = list(_pictures(network, styling))
-    return pictures, [str(each.message) for each in caught if each.category is PCGWarning]
-
-
 def comparison_picture(result: Comparison, groups: Annotations | None, pos: Annotations | None) -> Picture:
-    styling = two_networks.shared_styling(result, True, groups, pos)
     with plain_style():
         return picture(
-            two_networks.draw_comparison(result, Figure(two_networks.SIZE, layout="constrained"), styling),
+            result.plot(canvas.DETACHED, groups=groups, pos=pos),
             "Comparison",
-            "The two networks on one layout and one scale; the edges that differ most; and each test's observed "
+            "The networks on one layout and one scale; the edges that differ most; and each test's observed "
             "statistic (orange) among those of the permutations.",
             is_wide=True,
         )
 
 
+def network_pictures(network: Network, styling: Styling) -> list[Picture]:
+    with plain_style():
+        return list(_pictures(network, styling))
+
+
 def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
     new, weights = canvas.DETACHED, parts_of(network).graph.weights
+    labels = dict(zip(styling.layout.index, styling.labels, strict=True))
     yield picture(
         network_figure.draw_network(network, new, styling), "Network", "The selected network, for print."
     )
     caption = "Unshrunk partial correlations, with their confidence intervals."
     if not has_estimates(network.edges):
         caption = "The penalty shrinks these weights: any bars show their spread, not confidence intervals."
-    yield picture(edge_intervals(network, new), "Edge intervals", caption)
+    yield picture(edge_intervals(network, new, labels=labels), "Edge intervals", caption)
     if len(weights):
         caption = "The sum of a variable's absolute weights. Where bars overlap much, the order is unsure."
-        yield picture(centrality(network, new), "Strength", caption)
+        yield picture(centrality(network, new, labels=labels), "Strength", caption)
     if (weights < 0).any():
         caption = "As strength, but negative edges count against a variable."
-        yield picture(centrality(network, new, measure="expected_influence"), "Expected influence", caption)
+        ax = centrality(network, new, measure="expected_influence", labels=labels)
+        yield picture(ax, "Expected influence", caption)
     caption = "Edges that stay frequent as the penalty grows, well above the other pairs, are the surest."
     yield picture(stability_paths(network, new), "Stability paths", caption)
     caption = "What chose the ρ and c of the frequencies and the shrunken weights."
     yield picture(criterion(network, new), "Criterion", caption)
     caption = "The share of resamples that join each pair, with closely linked variables side by side."
-    yield picture(frequencies(network, new), "Frequencies", caption)
+    yield picture(frequencies(network, new, labels=labels), "Frequencies", caption)
     if (network.sweep["status"].values != Status.CONVERGED).any():
         caption = "Only the fits that converged count towards the frequencies."
         yield picture(convergence(network, new), "Convergence", caption)
