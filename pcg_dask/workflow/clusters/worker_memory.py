@@ -72,7 +72,8 @@ def worker_memory(plan: Plan, threads: int = 1) -> int:
 
 
 def _need(plan: Plan, threads: int) -> _Need:
-    return _Need(plan.table, plan.spec, len(plan.table.names), plan.layout.batch_size, threads)
+    spec = replace(plan.spec, edge_budget=plan.expected_edges or plan.spec.edge_budget)
+    return _Need(plan.table, spec, len(plan.table.names), plan.layout.batch_size, threads)
 
 
 def working_fraction() -> float:
@@ -87,6 +88,16 @@ def check_memory(plan: Plan, limit: float, threads: int, holder: str, fraction: 
     if need.bytes > limit * fraction:
         n, p = plan.table.values.shape
         usable = f", of which Dask lets it use {fraction:.0%}" if fraction < 1 else ""
+        if (
+            plan.expected_edges
+            and _need(replace(plan, expected_edges=None), threads).bytes <= limit * fraction
+        ):
+            problem = (
+                f"The smallest rho leaves about {plan.expected_edges:,} edges, for which a worker needs about "
+                f"{format_bytes(need.bytes)} of memory, and {holder} has {format_bytes(int(limit))}{usable}."
+            )
+            advice = "Give larger penalties, or {}."
+            raise InputError(Message("too_dense_for_memory", problem, advice, Remedy("omit rho", rho=None)))
         raise need.refusal(
             f"A worker with {plural(threads, 'thread')} needs about {format_bytes(need.bytes)} of memory for this "
             f"{n:,} × {p:,} table, and {holder} has {format_bytes(int(limit))}{usable}. Give workers more memory "

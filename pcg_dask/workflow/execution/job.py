@@ -33,6 +33,7 @@ from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.progress import Observer, Progress, Reporter
 from pcg_dask.workflow.execution.work import Work
 from pcg_dask.workflow.planning.cost import check_space
+from pcg_dask.workflow.planning.forecast import with_forecast
 from pcg_dask.workflow.planning.plan import Plan, make_plan
 from pcg_dask.workflow.planning.spec import Spec
 
@@ -50,7 +51,7 @@ def plan_sweep(data: Any, spec: Spec, location: Location) -> Plan:
     is_new = SweepStore.find(location) is None
     table = load_table(data, spec)
     check_variables(table, spec)
-    plan = make_plan(table, spec)
+    plan = with_forecast(make_plan(table, spec))
     if is_new:
         check_space(plan, location)
     return plan

@@ -21,12 +21,13 @@ from pcg_dask.diagnostics.collinearity import check_dependence
 from pcg_dask.inference.sample_sizes import SampleSizes, sample_sizes
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.resampling.schemes import Scheme
-from pcg_dask.solver import Existence, default_c, existence, pilot_range, should_factor
+from pcg_dask.solver import Existence, Weights, default_c, existence, pilot_range, should_factor, tuning
 from pcg_dask.solver.correlation_matrix import Correlation
 from pcg_dask.store.schema import WEIGHTS, Layout
 from pcg_dask.workflow.execution.resample_fit import scheme_for
 from pcg_dask.workflow.planning.penalty_weights import describe_weights, load_weights
 from pcg_dask.workflow.planning.spec import Spec
+from pcg_dask.workflow.planning.strongest_pairs import SHARES, Partners, Screened, strongest_partners
 
 MAX_FITS = 20_000_000
 _TASK_SECONDS = 0.15
@@ -49,6 +50,8 @@ class Plan:
     c: tuple[float, ...]
     c_limit: float
     rho: tuple[float, ...] | None
+    # In the densest fit, if the given penalties go far below the default grid.
+    expected_edges: int | None = None
 
     @property
     def layout(self) -> Layout:
@@ -150,22 +153,40 @@ def check_c(plan: Plan) -> None:
         raise InputError(Message("c_above_resample_limit", problem, advice, Remedy("omit it", c=None)))
 
 
-def search_range(table: Table, spec: Spec, c: float, whole: Correlation | None = None) -> tuple[float, float]:
+def pilot_correlation(table: Table, spec: Spec, whole: Correlation | None = None) -> Correlation:
+    """Return the correlations on which the grid is chosen: those of all rows, or for a wide table of a resample."""
+    if whole is not None and not table.is_factored:
+        return whole
+    # Among so many pairs, a resample's extra noise multiplies the edges, which would fill its factor.
+    with one_blas_thread():
+        return moments(table, scheme_for(spec, table).rows(0) if table.is_factored else None).correlation
+
+
+def screening_shares(table: Table) -> range:
+    """List the shares of `strongest_partners` that the pilot needs: none if it can hold the whole matrix."""
+    # A pair of low weight may enter however weak it is.
+    is_screened = table.is_factored and len(table.names) > tuning.MAX_DENSE and table.weights is None
+    return range(SHARES if is_screened else 0)
+
+
+def search_range(
+    correlation: Correlation, c: float, edge_budget: int, weights: Weights | None, *shares: Partners
+) -> tuple[float, float]:
     """Return, roughly, the penalty at which a fit has `edge_budget` edges, and that at which it has none."""
     with one_blas_thread():
-        if table.is_factored:
-            # Among so many pairs, a resample's extra noise multiplies the edges, which would fill its factor.
-            correlation = moments(table, scheme_for(spec, table).rows(0)).correlation
-        else:
-            correlation = moments(table).correlation if whole is None else whole
-        return pilot_range(correlation, c, spec.edge_budget or 0, weights=table.weights)
+        return pilot_range(Screened(correlation, *shares) if shares else correlation, c, edge_budget, weights)
 
 
 def with_grid(plan: Plan, ranges: Sequence[tuple[float, float]] | None = None) -> Plan:
     """Fill in the default ρ grid: evenly spaced in log, from the edge budget up to the empty graph."""
     if plan.rho is not None:
         return plan
-    ranges = ranges or [search_range(plan.table, plan.spec, c, plan.whole.correlation) for c in plan.c]
+    if ranges is None:
+        pilot = pilot_correlation(plan.table, plan.spec, plan.whole.correlation)
+        shares = [strongest_partners(pilot, share) for share in screening_shares(plan.table)]
+        ranges = [
+            search_range(pilot, c, plan.spec.edge_budget or 0, plan.table.weights, *shares) for c in plan.c
+        ]
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
     if plan.asked.edge_budget is None:
         # At a quarter of a correlation's standard error, the penalty keeps out hardly any noise.
@@ -207,7 +228,7 @@ def _default_c(table: Table, scheme: Scheme, found: Existence, limit: float) -> 
     return c if c < limit else float(f"{share * limit:.4g}")
 
 
-def _default_edge_budget(n: int, p: int, holds_out: bool) -> int:
+def default_edge_budget(n: int, p: int, holds_out: bool) -> int:
     if should_factor(n, p):
         # Beyond this the sparse factors fill in, and a fit's cost grows with p³.
         return 2 * p
@@ -229,7 +250,7 @@ def _with_defaults(asked: Spec, table: Table) -> Spec:
     if (rho := asked.grid("rho")) is not None:
         return replace(asked, n_rho=len(rho), **defaults)
     n, p = table.values.shape
-    budget = asked.edge_budget or _default_edge_budget(n, p, asked.scheme.holds_out)
+    budget = asked.edge_budget or default_edge_budget(n, p, asked.scheme.holds_out)
     return replace(asked, edge_budget=budget, **defaults)
 
 
