@@ -1,6 +1,6 @@
 """The search for a large table's grid of penalties, as tasks. Only a very wide table's pairs are screened.
 
-correlate-pilot ─► screen-pairs ─► search-grid, for each c
+correlate-pilot ─► rank-partners ─► search-grid, for each c
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ def with_grid_from_workers(plan: Plan, pool: DaskPool, tick: Callable[[], None])
     graph, table = Graph(), pool.share_table(plan.table)
     pilot = graph.add("correlate-pilot", (0,), pilot_correlation, table, plan.spec)
     shares = [
-        graph.add("screen-pairs", (i,), strongest_partners, pilot, i) for i in screening_shares(plan.table)
+        graph.add("rank-partners", (i,), strongest_partners, pilot, i) for i in screening_shares(plan.table)
     ]
     for index, c in enumerate(plan.c):
         arguments = pilot, c, plan.spec.edge_budget, plan.table.weights, *shares

@@ -23,7 +23,7 @@ def strongest_partners(correlation: Correlation, share: int) -> Partners:
     """Return this share's m variables, and for each its k strongest later partners and their correlations: (m, k)."""
     p = len(correlation)
     mine = np.flatnonzero(np.arange(p) // _COLUMNS_AT_ONCE % SHARES == share)
-    # With fewer than k later variables, the rest of the places hold the variable itself.
+    # With fewer than k later variables, the other places hold pairs that a scan skips.
     partners, values = np.repeat(mine[:, None], _PARTNERS, axis=1), np.ones((len(mine), _PARTNERS))
     for start in range(0, len(mine), _COLUMNS_AT_ONCE):
         part, first = slice(start, start + _COLUMNS_AT_ONCE), mine[start]
@@ -31,7 +31,9 @@ def strongest_partners(correlation: Correlation, share: int) -> Partners:
         with one_blas_thread():
             correlation.copy_columns(first, block)
         count = min(_PARTNERS, len(block))
-        rows = np.argpartition(np.abs(block.T, order="C"), -count)[:, -count:]
+        strength = np.abs(block.T, order="C")
+        strength[np.tril_indices(len(strength))] = -1
+        rows = np.argpartition(strength, -count)[:, -count:]
         partners[part, :count], values[part, :count] = first + rows, np.take_along_axis(block.T, rows, axis=1)
     return mine, partners, values
 

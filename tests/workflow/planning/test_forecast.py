@@ -81,6 +81,7 @@ def test_screening_keeps_each_variables_strongest_later_partners():
     assert np.isnan(seen).mean() > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 def test_the_screened_search_finds_the_same_grid_here_and_on_the_workers(wide, client, monkeypatch):
     from distributed import get_task_stream
@@ -96,4 +97,4 @@ def test_the_screened_search_finds_the_same_grid_here_and_on_the_workers(wide, c
         found = with_grid_from_workers(made, pool, lambda: None).rho
     pool.stop()
     assert found == with_grid(made).rho == pytest.approx(exact, rel=0.02)
-    assert sum(each["key"][0].startswith("screen-pairs") for each in stream.data) == SHARES
+    assert sum(each["key"][0].startswith("rank-partners") for each in stream.data) == SHARES
