@@ -11,7 +11,8 @@ from pcg_dask._version import __version__
 
 if TYPE_CHECKING:
     from pcg_dask import plots
-    from pcg_dask._api import compare, open_sweep, select, submit, sweep
+    from pcg_dask._api import compare, networks, open_networks, open_sweep, select, submit, sweep
+    from pcg_dask.collection.networks import Networks
     from pcg_dask.estimators import PCGLasso, PCGLassoCV
     from pcg_dask.loading.load import read_table
     from pcg_dask.results.case_dropping import CentralityStability, centrality_stability
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `fit` does not wait for Dask, nor `--help` for anything.
 _NAMES_BY_MODULE = {
-    "_api": ("compare", "open_sweep", "select", "submit", "sweep"),
+    "_api": ("compare", "networks", "open_networks", "open_sweep", "select", "submit", "sweep"),
+    "collection.networks": ("Networks",),
     "estimators": ("PCGLasso", "PCGLassoCV"),
     "loading.load": ("read_table",),
     "results.case_dropping": ("CentralityStability", "centrality_stability"),
@@ -46,6 +48,7 @@ __all__ = [
     "InputError",
     "Job",
     "Network",
+    "Networks",
     "PCGLasso",
     "PCGLassoCV",
     "PCGWarning",
@@ -55,6 +58,8 @@ __all__ = [
     "compare",
     "edge_tests",
     "fit",
+    "networks",
+    "open_networks",
     "open_sweep",
     "path",
     "plots",

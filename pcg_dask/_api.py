@@ -9,6 +9,10 @@ from typing import Any, cast
 import xarray as xr
 
 from pcg_dask._options import Options, takes
+from pcg_dask.collection.division import divide
+from pcg_dask.collection.many_sweeps import ManySweeps
+from pcg_dask.collection.networks import Networks, load_networks
+from pcg_dask.collection.networks_options import NetworksOptions
 from pcg_dask.results.comparison import Comparison, compare_groups
 from pcg_dask.results.network import Network
 from pcg_dask.results.selecting import select_network
@@ -53,6 +57,11 @@ class _SweepCall(_Where, Spec, _OfData):
 
 @dataclass(frozen=True)
 class _CompareCall(_Where, CompareOptions, _OfData):
+    pass
+
+
+@dataclass(frozen=True)
+class _NetworksCall(_Where, NetworksOptions, _OfData):
     pass
 
 
@@ -162,6 +171,58 @@ def compare(call: _CompareCall) -> Comparison:
     """
     work = _plan(plan_comparison, call, call.part(CompareOptions))
     return compare_groups(run_to_end(work, call.client, call.workers, call.progress))
+
+
+@takes(_NetworksCall)
+def networks(call: _NetworksCall) -> Networks:
+    """Fit a network for each subject, window or file in one run, and combine them into the population's.
+
+    Each is the network that `sweep` and `select` give for its rows alone. A table that a sweep would refuse,
+    or that has fewer than 10 rows, is named in a warning and left out.
+
+    Parameters
+    ----------
+    data : table or path, or a list or a mapping of them
+        One table, which `by` or `window` divides; or several, also as a pattern such as ``"scans/*.csv"``.
+    store, client, workers, progress : optional
+        As in `sweep`. The same call resumes a store, and more subjects or resamples extend it.
+    {options}
+
+    Returns
+    -------
+    Networks
+
+    References
+    ----------
+    Smyth (2004). Linear models and empirical Bayes methods for assessing differential expression in
+    microarray experiments. Statistical Applications in Genetics and Molecular Biology.
+
+    Examples
+    --------
+    >>> data, _ = pcg.simulate("star", p=5, n=1200)
+    >>> each = pcg.networks(data.assign(subject=list("abcd") * 300), by="subject", resamples=4, workers=0)
+    >>> list(each), sorted(each.edges.query("q_value < 0.01")["target"])
+    (['a', 'b', 'c', 'd'], ['X2', 'X3', 'X4', 'X5'])
+    """
+    add_summaries()
+    work = ManySweeps(divide(call.data, call), call.selection, Location(call.store))
+    if isinstance(call.data, str | os.PathLike) or len(work.notes) > 1:
+        show_notes(work.notes, call.progress)
+    return run_to_end(work, call.client, call.workers, call.progress)
+
+
+def open_networks(store: StoreLike) -> Networks:
+    """Open the networks of a store's latest run, with their warnings; of an unfinished run, those that are done.
+
+    Examples
+    --------
+    >>> data, _ = pcg.simulate("star", p=5, n=300)
+    >>> _ = pcg.networks(data, window=200, step=100, resamples=4, store="windows.zarr", workers=0)
+    >>> list(pcg.open_networks("windows.zarr"))
+    ['1 to 200', '101 to 300']
+    """
+    add_summaries()
+    return load_networks(Location(store))
 
 
 def _plan(planner: Callable[..., Plan], call: _SweepCall | _CompareCall, options: Options) -> Sweep:

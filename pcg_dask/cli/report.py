@@ -8,6 +8,7 @@ import click
 
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
+from pcg_dask._options import Options
 from pcg_dask.cli import figure_flags
 from pcg_dask.cli.flags import OptionsCommand
 
@@ -23,22 +24,32 @@ from pcg_dask.cli.flags import OptionsCommand
 def command(
     store: str, output: str, annotations: str | None, layout: str | None, force: bool, **options: Any
 ) -> None:
-    """Write a report on the sweep in STORE and the network selected from it, or on a comparison.
+    """Write a report on the sweep in STORE and the network selected from it, on a comparison or on many networks.
 
     The report is one HTML file that works offline: warnings, what was run, plots, tables of the edges and
     the variables, and a slider that redraws the network at other thresholds.
     """
+    from pcg_dask._api import open_networks, open_sweep
     from pcg_dask.results.comparison import compare_groups, is_comparison
     from pcg_dask.results.selecting import select_network
     from pcg_dask.selection.select_options import SelectOptions
-    from pcg_dask.store.opening import open_sweep
+    from pcg_dask.store.hierarchy import is_hierarchy
+    from pcg_dask.store.location import Location
     from pcg_dask.views.html_report import destination, write_report
 
-    path, sweep, chosen = destination(output, force).path, open_sweep(store), SelectOptions.checked(**options)
-    if is_comparison(sweep) and (given := list(chosen.changed())):
-        remedy = Remedy(" and ".join(f"--{name.replace('_', '-')}" for name in given), **dict.fromkeys(given))
-        problem = f"{store} compares two groups, and no rule applies."
-        raise InputError(Message("rule_for_comparison", problem, "Drop {}.", remedy))
-    result = compare_groups(sweep) if is_comparison(sweep) else select_network(sweep, chosen)
-    write_report(result, path, groups=annotations, pos=layout, force=force)
+    path, chosen = destination(output, force).path, SelectOptions.checked(**options)
+    if is_hierarchy(Location(store)):
+        _refuse_rule(chosen, f"{store} holds many networks, whose rule `pcg-dask networks` sets.")
+        open_networks(store).report(path, groups=annotations, pos=layout, force=force)
+    else:
+        if is_comparison(sweep := open_sweep(store)):
+            _refuse_rule(chosen, f"{store} compares groups, and no rule applies.")
+        result = compare_groups(sweep) if is_comparison(sweep) else select_network(sweep, chosen)
+        write_report(result, path, groups=annotations, pos=layout, force=force)
     click.echo(f"Wrote {path}", err=True)
+
+
+def _refuse_rule(chosen: Options, problem: str) -> None:
+    if given := list(chosen.changed()):
+        remedy = Remedy(" and ".join(f"--{name.replace('_', '-')}" for name in given), **dict.fromkeys(given))
+        raise InputError(Message("rule_for_comparison", problem, "Drop {}.", remedy))

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from pcg_dask._wording import listing
 from pcg_dask.cli.summary import describe_outcomes
 
 _MISMATCHES_SHOWN = 20
@@ -24,15 +25,18 @@ _STATES = {
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--verify", is_flag=True, help="Reread and check every fit; exit with 1 on any mismatch.")
 def command(store: str, as_json: bool, verify: bool) -> None:
-    """Show the progress, convergence and failures of the sweep in STORE."""
+    """Show the progress, convergence and failures of the sweep, or the networks, in STORE."""
+    from pcg_dask.store.hierarchy import is_hierarchy
     from pcg_dask.store.location import Location
     from pcg_dask.store.run_status import read_status
+    from pcg_dask.store.verify import verify_store
 
-    status = read_status(Location(store))
-    if verify:
-        from pcg_dask.store.verify import verify_store
+    if is_hierarchy(location := Location(store)):
+        from pcg_dask.collection.networks_status import networks_status
 
-        status["mismatches"] = verify_store(Location(store))
+        status = networks_status(location, verify)
+    else:
+        status = read_status(location) | ({"mismatches": verify_store(location)} if verify else {})
     click.echo(json.dumps(status, indent=2) if as_json else "\n".join(_lines(status)))
     if status.get("mismatches"):
         raise click.ClickException(
@@ -53,6 +57,9 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield f"Driver     process {driver['pid']} on {driver['host']}: {driver.get('stage', 'starting')}{pace}"
         if driver.get("dashboard"):
             yield f"Dashboard  {driver['dashboard']}"
+    if "networks_total" in status:
+        left_out = f"; left out: {listing(status['left_out'])}" if status["left_out"] else ""
+        yield f"Networks   {status['networks_done']:,} of {status['networks_total']:,} done{left_out}"
     if status["paths_total"]:
         yield f"Paths      {status['paths_done']:,} of {status['paths_total']:,} done"
         yield f"Fits       {describe_outcomes(status['fits'])}"

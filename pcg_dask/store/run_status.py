@@ -19,6 +19,10 @@ def count_statuses(status: np.ndarray) -> dict[str, int]:
     return dict(zip(STATUS_NAMES, counts.tolist(), strict=True))
 
 
+def describe_driver(claim: dict[str, Any] | None) -> dict[str, Any] | None:
+    return claim and {"host": claim["host"], "pid": claim["pid"], **claim["progress"]}
+
+
 def read_status(location: Location) -> dict[str, Any]:
     """Summarise a store in plain JSON types."""
     store = SweepStore.find(location)
@@ -44,6 +48,6 @@ def read_status(location: Location) -> dict[str, Any]:
         "paths_total": paths_total,
         "fits": count_statuses(status),
         "failures": failures,
-        "driver": driver and {"host": driver["host"], "pid": driver["pid"], **driver["progress"]},
+        "driver": describe_driver(driver),
         "settings": None if store is None else store.settings,
     }

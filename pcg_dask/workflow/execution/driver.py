@@ -41,7 +41,7 @@ _MOST_VARIABLES_SENT = 700
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
-def _raise_if_disk_error(result: object) -> None:
+def raise_if_disk_error(result: object) -> None:
     if isinstance(result, OSError) and result.errno in _DISK_ERRORS:
         raise result
 
@@ -142,7 +142,7 @@ class Driver:
         steps = self._context.steps
         for resample in resamples if self._errors else ():
             self._errors.pop((resample, c, steps[0]), None)
-        _raise_if_disk_error(result)
+        raise_if_disk_error(result)
         if isinstance(result, DamagedStore):
             # Floor division maps FULL to itself.
             for batch in sorted({resample // self._store.layout.batch_size for resample in resamples}):
@@ -183,7 +183,7 @@ class Driver:
             on_workers = attempts_left and not self._store.location.in_memory
             found = self._count(self._pool if on_workers else InlinePool())
             errors = [result for result in found if isinstance(result, BaseException)]
-            _raise_if_disk_error(next(iter(errors), None))
+            raise_if_disk_error(next(iter(errors), None))
             suspects = [batch for result in found if isinstance(result, frozenset) for batch in result]
             if not errors and not suspects:
                 return False

@@ -39,7 +39,7 @@ def _guessed_store_bytes(plan: Plan) -> int:
     return _store_bytes(plan.layout, plan.spec.keep, mean_edges)
 
 
-def check_space(plan: Plan, location: Location) -> None:
+def check_space(plan: Plan, location: Location, n_tables: int = 1) -> None:
     """Refuse a new store that its disk, or for a result kept in memory this machine, cannot hold."""
     if location.in_memory:
         free, has, advice = machine_memory(), "this machine's memory is {}", "Give a store on disk"
@@ -48,7 +48,7 @@ def check_space(plan: Plan, location: Location) -> None:
         free, has, advice = shutil.disk_usage(existing).free, "its disk has {} free", "Choose another disk"
     else:
         return
-    if (needed := _guessed_store_bytes(plan)) > free:
+    if (needed := n_tables * _guessed_store_bytes(plan)) > free:
         problem = f"The result would take about {format_bytes(needed)}, and {has.format(format_bytes(free))}."
         advice += ", ask for fewer resamples, or keep only the frequencies: {}."
         raise InputError(Message("no_space", problem, advice, Remedy(keep="frequencies")))

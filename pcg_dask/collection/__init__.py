@@ -1,0 +1,1 @@
+"""Many networks in one run: one for each subject, window or file."""
