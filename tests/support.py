@@ -29,3 +29,8 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return value
+
+
+def fits_only(sweep):
+    """Drop the probabilities, which change with the grid and which older stores lack."""
+    return sweep.drop_dims(["pair", "draw"], errors="ignore")

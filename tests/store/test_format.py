@@ -13,9 +13,10 @@ import zarr
 import pcg_dask as pcg
 from pcg_dask.store.location import Location
 from pcg_dask.store.reading import read_correlation, read_edges
+from pcg_dask.store.schema import PROBABILITIES
 from pcg_dask.store.verify import verify_store
 from tests.store.support import table
-from tests.support import store_files
+from tests.support import fits_only, store_files
 
 # Never regenerate these: a new format version gets a folder of its own.
 VERSION_1 = Path(__file__).parent / "format-1.zarr"
@@ -42,7 +43,7 @@ def store(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The chosen rho")
 def test_first_format_opens_whole_and_means_the_same():
-    old, new = pcg.open_sweep(VERSION_1), sweep(None).drop_vars("pair_n")
+    old, new = pcg.open_sweep(VERSION_1), fits_only(sweep(None)).drop_vars("pair_n")
     assert old.attrs["format_version"] == 1
     assert set(new.variables) <= set(old.variables)
     xr.testing.assert_allclose(
@@ -59,20 +60,23 @@ def test_first_format_can_be_extended(store):
     xr.testing.assert_equal(xr.open_zarr(store), grown)
 
 
-def test_first_format_gains_the_whole_correlation_from_a_rerun(store, monkeypatch):
+def test_first_format_gains_the_whole_correlation_and_probabilities_from_a_rerun(store, monkeypatch):
     zarr.open_array(store / "correlation", mode="r+")[0, 3] = np.nan
     before = store_files(store)
     assert read_correlation(pcg.open_sweep(store)) is None
     monkeypatch.delattr("pcg_dask.workflow.execution.tasks._solve_one")
     np.testing.assert_allclose(read_correlation(sweep(store)).whole(), table().corr())
-    xr.testing.assert_identical(*(xr.open_zarr(each).drop_vars("correlation") for each in (store, VERSION_1)))
-    assert store_files(store).keys() == before.keys()
+    again, first = (fits_only(xr.open_zarr(each)).drop_vars("correlation") for each in (store, VERSION_1))
+    assert again.attrs.pop("averaging")["n_chains"] == 8
+    xr.testing.assert_identical(again, first)
+    added = {Path(name).parts[0] for name in store_files(store).keys() ^ before.keys()}
+    assert added == set(PROBABILITIES)
 
 
 def test_first_format_takes_more_penalties(store):
     longer = sweep(store, rho=[0.01, *OPTIONS["rho"]])
     assert (longer.attrs["format_version"], longer.n_fits.values.min()) == (2, 3)
-    xr.testing.assert_allclose(longer.isel(rho=[1, 2]), pcg.open_sweep(VERSION_1), rtol=1e-14)
+    xr.testing.assert_allclose(fits_only(longer).isel(rho=[1, 2]), pcg.open_sweep(VERSION_1), rtol=1e-14)
 
 
 def test_second_format_opens_whole_and_can_be_extended(tmp_path):

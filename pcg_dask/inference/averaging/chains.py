@@ -15,8 +15,8 @@ _ROUNDS, BURN_IN = 40, 8
 _ROUNDS_PER_DRAW = 2
 # A variable is not regressed on more neighbours than this share of the rows, or than this number.
 _CROWDED_SHARE, _CROWDED_COUNT = 1 / 3, 100
-# An implied correlation is strong beyond this many standard errors.
-_STRONG_IMPLIED = 1.5
+# An implied correlation has a sign beyond this many standard errors.
+_STRONG_IMPLIED = 0.5
 
 
 @dataclass(frozen=True, eq=False)

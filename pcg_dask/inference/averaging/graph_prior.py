@@ -55,7 +55,7 @@ class GraphPrior:
     def __init__(self, n: float, p: int, n_pairs: int, n_levels: int) -> None:
         self._n, self._p, self._n_pairs, self._ratios = n, p, n_pairs, _likelihood_ratios(n_levels)
         self._sizes = np.full(len(_SIZES), 1 / len(_SIZES))
-        # The share of edges with the sign of the implied correlation, where that is weak and where it is not.
+        # The share of edges with the sign of the implied correlation: where it is too weak to have one, and not.
         self._agreeing = np.full(2, 0.5)
         self.density, self.null_width = min(1 / p, _MOST_DENSITY), 1.0
         self.mean_degree, self.hub_shape = 1.0, _HUB_SHAPES[1]
@@ -80,7 +80,7 @@ class GraphPrior:
             counts.sum(axis=2) + _SIGN_COUNT / 2,
         )
         self._sizes += _LEARNING_RATE * (by_size / by_size.sum() - self._sizes)
-        self._agreeing += _LEARNING_RATE * (by_sign[:, 1] / by_sign.sum(axis=1) - self._agreeing)
+        self._agreeing[1] += _LEARNING_RATE * (by_sign[1, 1] / by_sign[1].sum() - self._agreeing[1])
 
         p = self._p
         most = p * max(self._n / (_ROWS_PER_EDGE * np.log(p)), _FEWEST_EDGES_PER_VARIABLE)

@@ -12,7 +12,7 @@ from pcg_dask._status import Status
 from pcg_dask.store.location import Location
 from pcg_dask.store.verify import verify_store
 from pcg_dask.workflow.execution import tasks
-from tests.support import store_files
+from tests.support import fits_only, store_files
 
 pytestmark = pytest.mark.usefixtures("small_batches")
 FIRST, LONGER = [0.05, 0.2], [0.02, 0.05, 0.1, 0.2, 0.4]
@@ -43,8 +43,9 @@ def test_added_penalties_are_fitted_and_the_others_kept(run, tmp_path, penalties
     penalties.clear()
     longer = run(rho=LONGER, **options)
     assert penalties == [(0.02, 0.1, 0.4)] * 12
-    xr.testing.assert_equal(longer.sel(rho=FIRST), first)
-    xr.testing.assert_equal(longer.drop_sel(rho=FIRST), run("added", rho=[0.02, 0.1, 0.4], **options))
+    xr.testing.assert_equal(fits_only(longer).sel(rho=FIRST), fits_only(first))
+    added = run("added", rho=[0.02, 0.1, 0.4], **options)
+    xr.testing.assert_equal(fits_only(longer).drop_sel(rho=FIRST), fits_only(added))
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "run.zarr").load(scheduler="synchronous"), longer)
     assert longer.attrs["settings"] == run("fresh", rho=LONGER, **options).attrs["settings"]
     assert verify_store(Location(tmp_path / "run.zarr")) == []
@@ -70,7 +71,7 @@ def test_larger_edge_budget_continues_the_default_grid_downwards(run, penalties)
     penalties.clear()
     denser = run(rho=None, n_rho=6, edge_budget=13)
     fresh = run("fresh", rho=None, n_rho=6, edge_budget=13)
-    xr.testing.assert_equal(denser.isel(rho=slice(-6, None)), first)
+    xr.testing.assert_equal(fits_only(denser).isel(rho=slice(-6, None)), fits_only(first))
     assert penalties[:12] == [tuple(denser.rho.values[:-6])] * 12
     assert denser.rho.values[0] == pytest.approx(fresh.rho.values[0], rel=0.01)
     assert denser.full_n_edges.max() > first.full_n_edges.max()

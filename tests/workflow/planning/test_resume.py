@@ -318,7 +318,7 @@ def test_log_ratios_of_the_first_release_resume_as_they_were_made(run, store, da
         load = jobs.load_table
         patch.setattr(jobs, "load_table", lambda *args: load(*args).as_recorded(Spec(transform="clr")))
         first = run(table=counts, transform="clr", c=0.4).load(scheduler="synchronous")
-    with pytest.warns(pcg.PCGWarning, match="left each row's total in"):
+    with pytest.warns(pcg.PCGWarning, match="kept each row's total in"):
         grown = run(table=counts, transform="clr", c=0.4, resamples=9)
     np.testing.assert_array_equal(grown.precision[:8], first.precision)
     np.testing.assert_array_equal(grown.correlation, first.correlation)
