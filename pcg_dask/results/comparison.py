@@ -102,7 +102,7 @@ class Comparison:
 
         `labels`, `groups` and `pos` are those of `Network.plot`.
         """
-        draw = resolve_name("pcg_dask.views.plots.two_networks:comparison")
+        draw = resolve_name("pcg_dask.views.plots.group_networks:comparison")
         return draw(self, ax, labels=labels, groups=groups, pos=pos)
 
     def report(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._wording import plural
+from pcg_dask.results import comparison_text
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
@@ -64,16 +65,20 @@ def interval_columns(edges: pd.DataFrame) -> tuple[str, str, str]:
 
 
 def of_comparison(result: Comparison) -> dict[str, Any]:
-    """Return the title, settings, group labels and test results that head a comparison's report or cell."""
-    groups = [printable(label) for label in result.groups.index]
-    sizes = " and ".join(f"{n:,}" for n in result.groups["n_samples"])
-    findings = {
+    """Return the title, finding, settings and test results that head a comparison's report or cell."""
+    first, *others = groups = [printable(label) for label in result.groups.index]
+    sizes = comparison_text.in_a_sentence(f"{n:,}" for n in result.groups["n_samples"])
+    tests = {
         STATISTICS[test.Index]: f"{test.statistic:.3f}, p = {test.p_value:.3g}"
         for test in result.tests.itertuples()
     }
     return {
-        "title": f"Comparison of {groups[0]} with {groups[1]}",
+        "title": f"Comparison of {first} with {comparison_text.in_a_sentence(others)}",
+        "finding": comparison_text.finding(result),
         "choice": f"{sizes} samples, {plural(len(result.null), 'permutation')}, {penalties(result)}",
-        "groups": groups,
-        "findings": findings | {f"Edges with q ≤ {LEVEL}": f"{(result.edges['q_value'] <= LEVEL).sum():,}"},
+        "level": LEVEL,
+        "has_many": len(groups) > 2,
+        # The headings of the columns `first` and `second`.
+        "sides": groups if len(groups) == 2 else ["In the first", "In the second"],
+        "tests": tests | {f"Edges with q ≤ {LEVEL}": f"{comparison_text.differing_edges(result):,}"},
     }

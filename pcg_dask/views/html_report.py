@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,8 +18,9 @@ from pcg_dask.results.network import Network, parts_of, table_lines
 from pcg_dask.results.node_table import centrality_warnings
 from pcg_dask.views import captions
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.display_names import printable, store_name
-from pcg_dask.views.explorer_data import as_rows, explorer_values
+from pcg_dask.views.comparison_data import comparison_tables
+from pcg_dask.views.display_names import store_name
+from pcg_dask.views.explorer_data import explorer_values
 from pcg_dask.views.node_styling import resolve_groups, style
 from pcg_dask.views.sweep_summary import facts
 from pcg_dask.views.templating import data_url, render
@@ -69,18 +71,23 @@ def _network_page(network: Network, groups: Annotations | None, pos: Annotations
 
 
 def _comparison_page(result: Comparison, groups: Annotations | None, pos: Annotations | None) -> str:
+    from pcg_dask.views.plots.group_networks import shared_styling
     from pcg_dask.views.plots.report_figures import comparison_picture
 
-    joined = result.edges[result.edges[["first", "second"]].any(axis=1)]
-    joined = joined.assign(**{end: joined[end].map(printable) for end in ("source", "target")})
+    styling = shared_styling(result, True, groups, pos)
+    stem = "-vs-".join(re.sub(r"\W+", "_", label)[:20] for label in result.groups.index)
     return _page(
         "report-comparison.html",
         result.sweep,
         [*result.warnings, *result.sweep.attrs["data_warnings"]],
-        {"differences": csv_lines(result.edges), "tests": csv_lines(result.tests.reset_index(names="test"))},
+        {
+            f"{stem}-all-pairs": csv_lines(result.edges),
+            f"{stem}-tests": csv_lines(result.tests.reset_index(names="test")),
+        },
         methods=result.describe(),
-        data={"edges": as_rows(joined)},
-        pictures=[comparison_picture(result, groups, pos)],
+        stem=stem,
+        data=comparison_tables(result, styling),
+        pictures=[comparison_picture(result, groups, styling.layout)],
         **captions.of_comparison(result),
     )
 

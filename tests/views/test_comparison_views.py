@@ -13,6 +13,8 @@ import pcg_dask as pcg
 from pcg_dask.cli import report
 from pcg_dask.cli.main import main
 from tests.advice import follow_advice
+from tests.comparison_support import chains
+from tests.views import pages
 
 SIDES = ["<b id=bold>", r"_$\ill$"]
 
@@ -89,6 +91,34 @@ def test_the_report_of_its_store(result, store, page, tmp_path):
     assert page.locator("#edges tbody tr").count() == len(joined)
     page.fill("#search", "x4")
     assert page.locator("#edges tbody tr").count() == (joined[["source", "target"]] == "X4").to_numpy().sum()
-    with page.expect_download() as download:
-        page.click("a[download='differences.csv']")
-    pd.testing.assert_frame_equal(pd.read_csv(download.value.path()), result.edges)
+    name, text = pages.download(page, "a[download$='-all-pairs.csv']")
+    assert name == "_b_id_bold_-vs-__ill_-all-pairs.csv"
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), result.edges)
+    assert pages.downloaded_rows(page)[0][2:4] == SIDES
+
+
+@pytest.fixture(scope="module")
+def three(quietly):
+    return quietly(pcg.compare, chains((200, 200, 200), planted=0.45), by="arm", permutations=39, workers=0)
+
+
+def test_three_groups_are_each_drawn_and_named_in_the_notebook(three):
+    ax = three.plot()
+    assert [each.get_title()[0] for each in ax.figure.axes[:3]] == ["a", "b", "c"]
+    assert ax.get_yticklabels()[0].get_text() == "X1 – X4"
+    a, b, c = (dots.get_offsets()[0, 0] for dots in ax.collections[1:])
+    assert b < -0.2 < min(a, c)
+    assert "<td>a, b</td>" in three._repr_html_()
+
+
+@pytest.mark.slow
+def test_the_report_of_three_groups_opens_with_the_finding_and_marks_what_differs(three, page, tmp_path):
+    three.report(tmp_path / "report.html", groups=pd.DataFrame({"label": ["Sleep"]}, ["X1"]))
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.inner_text("#finding").startswith("The networks differ in structure between 'a' and 'b'")
+    for name, test in {"pairwise": "adjusted_p_value", "edges": "q_value", "nodes": "q_value"}.items():
+        assert page.locator(f"#{name} tr.marked").count() == (getattr(three, name)[test] <= 0.05).sum() > 0
+    page.fill("#search", "sleep")
+    assert sorted(row[:4] for row in pages.table(page)[:2]) == [["Sleep", "X4", *two] for two in ("ab", "bc")]
+    assert {row[0] for row in pages.table(page, "nodes")} == {"Sleep"}
+    assert pages.download(page, "#nodes-download")[0] == "a-vs-b-vs-c-variables.csv"

@@ -7,6 +7,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -16,7 +17,7 @@ from pcg_dask.results.comparison import Comparison, fits_of
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import captions, display_names, palette
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.node_styling import Labels, Styling, style
+from pcg_dask.views.node_styling import Labels, Styling, plot_labels, style
 from pcg_dask.views.plots import canvas, graph_drawing
 from pcg_dask.views.plots.forest_plot import DOT, name_rows, pair_names, side_column
 
@@ -37,10 +38,9 @@ def comparison(
 ) -> Axes:
     """Draw the edges that differ most. A figure of its own also gets the networks and the two tests."""
     if ax is not None and ax is not canvas.DETACHED:
-        return _differences(result, canvas.axes_or_new(ax, SIZE))
-    fits, count = fits_of(result), len(result.groups)
-    # The networks are laid out as one, so that a variable has the same place in each.
-    styling = style(_graph(fits.pooled, abs(fits.observed).mean(axis=0)), labels, groups, pos)
+        texts = plot_labels(result.sweep.indexes["row"], None)
+        return _differences(result, canvas.axes_or_new(ax, SIZE), texts)
+    styling, count = shared_styling(result, labels, groups, pos), len(result.groups)
     n_columns = 2 if count in (2, 4) else 3
     n_rows = -(-count // n_columns)
     heights = [n_rows * 10 / n_columns, 4]
@@ -50,7 +50,16 @@ def comparison(
     _networks(result, [figure.add_subplot(above[side]) for side in range(count)], styling)
     for row, test in enumerate(result.tests.index):
         _permutations(result, canvas.axes_or_new(figure.add_subplot(below[row, 1]), SIZE), test)
-    return _differences(result, canvas.axes_or_new(figure.add_subplot(below[:, 0]), SIZE))
+    texts = pd.Series(styling.texts, styling.layout.index)
+    return _differences(result, canvas.axes_or_new(figure.add_subplot(below[:, 0]), SIZE), texts)
+
+
+def shared_styling(
+    result: Comparison, labels: Labels, groups: Annotations | None, pos: Annotations | None
+) -> Styling:
+    """Lay out the networks as one, so that a variable has the same place in each."""
+    fits = fits_of(result)
+    return style(_graph(fits.pooled, abs(fits.observed).mean(axis=0)), labels, groups, pos)
 
 
 def _new_figure(size: tuple[float, float], is_detached: bool) -> Figure:
@@ -81,7 +90,7 @@ def _networks(result: Comparison, axes: list[Axes], styling: Styling) -> None:
     graph_drawing.draw_key(axes[-1], key)
 
 
-def _differences(result: Comparison, ax: Axes) -> Axes:
+def _differences(result: Comparison, ax: Axes, texts: pd.Series) -> Axes:
     """Draw each pair's weight in every group, with the smallest q-value between any two."""
     by_pair = result.edges[result.edges["difference"] != 0].groupby(["source", "target"], sort=False)
     edges = by_pair["q_value"].min().head(_TOP).reset_index()
@@ -92,7 +101,7 @@ def _differences(result: Comparison, ax: Axes) -> Axes:
     pairs = fits_of(result).pooled
     ends = tuple(pairs.variables.get_indexer(edges[end]) for end in ("source", "target"))
     weights = np.array([pairs.matrix(own)[ends] for own in fits_of(result).observed])
-    name_rows(ax, pair_names(edges))
+    name_rows(ax, pair_names(edges, texts))
     rows, differs = np.arange(len(edges)), edges["q_value"] <= captions.LEVEL
     colours = np.where(differs, palette.INK, palette.FAINT).tolist()
     ax.hlines(rows, weights.min(axis=0), weights.max(axis=0), colours, lw=2)
