@@ -55,12 +55,18 @@ def message_of(raised: BaseException) -> Message:
     return first if isinstance(first, Message) else Message("", str(raised))
 
 
-def spell(name: str, value: object) -> str:
+def spell(name: str, value: Any) -> str:
     """Write an option as both Python and the command line take it."""
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
     if isinstance(value, str) and value in PLACEHOLDERS:
         return f"{name}={value} (--{flag} {value})"
-    plain = not isinstance(value, str) or value.replace("_", "").replace("-", "").isalnum()
-    return f"{name}={value!r} (--{flag} {value if plain else repr(value)})"
+    is_repeated = isinstance(value, list) and all(isinstance(each, str) for each in value)
+    flags = [f"--{flag} {_argument(each)}" for each in (value if is_repeated else [value])]
+    return f"{name}={value!r} ({' '.join(flags)})"
+
+
+def _argument(value: object) -> str:
+    is_plain = not isinstance(value, str) or value.replace("_", "").replace("-", "").isalnum()
+    return str(value) if is_plain else repr(value)

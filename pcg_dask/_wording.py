@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 
 def quote(text: object) -> str:
-    """Quote a name or a cell on one short line, with control characters escaped."""
+    """Quote a name or a cell on one short line. A long one keeps its end, where similar names differ."""
     text = str(text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= 60 else f"{text[:24]}...{text[-33:]}")
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -90,10 +90,10 @@ def read_config(path: Path, options: type[Options] = Spec) -> dict[str, Any]:
         if key in config and "://" not in config[key]:
             config[key] = str(path.parent / Path(config[key]).expanduser())
     for key in config.keys() & _MAY_BE_FILES:
-        named = config[key][0] if isinstance(config[key], list) and len(config[key]) == 1 else config[key]
+        named, *columns = config[key] if isinstance(config[key], list) and config[key] else [config[key]]
         with suppress(OSError, RuntimeError, ValueError):
             if isinstance(named, str) and (file := path.parent / Path(named).expanduser()).is_file():
-                config[key] = str(file)
+                config[key] = [str(file), *columns] if columns else str(file)
     return config
 
 

@@ -44,7 +44,7 @@ def _preview(table: Table) -> Iterator[str]:
     for j in columns:
         name = "..." if j is None else repr(table.names[j])[1:-1]
         cells = ["..." if i is None or j is None else f"{table.values[i, j]:.7g}" for i in rows]
-        shown.append([name if len(name) <= 20 else f"{name[:17]}...", *cells])
+        shown.append([name if len(name) <= 20 else f"{name[:5]}...{name[-12:]}", *cells])
     widths = [max(map(len, column)) for column in shown]
     for line in zip(*shown, strict=True):
         yield "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))

@@ -60,7 +60,8 @@ def _adjustment_faults(table: Table) -> Iterator[str]:
     elif n - table.lost_rank + table.factors < MIN_ROWS:
         yield (
             f"The covariates and lags use up all but {max(n - table.lost_rank, 0)} of the {n:,} rows, too few for "
-            "correlations. Use fewer; a covariate with a label of its own for each row leaves nothing."
+            "correlations. Use fewer: from a file, name its columns after it, as in covariates='FILE,A,B*'. "
+            "A covariate with a label of its own for each row leaves nothing."
         )
     elif table.factors > most:
         yield (

@@ -5,6 +5,7 @@ import csv
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
@@ -12,10 +13,12 @@ from typing import Annotated, Any
 
 from pcg_dask._checks import text, texts, whole, wrong
 from pcg_dask._options import Option, Options
-from pcg_dask._wording import listing
+from pcg_dask._wording import listing, quote
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "pipe": "|"}
 GIVEN_LABELS = "(a label for each row)"
+
+_CONDITION = re.compile(r'((?:"[^"]*")+|[^="]*[^="<>!])=(?!=)(.+)', re.DOTALL)
 
 _Input = partial(Option, in_fingerprint=True)
 
@@ -39,11 +42,15 @@ def _names_or_table(name: str, value: Any) -> object:
 
 def as_scale(answers: Iterable[str]) -> str:
     """Join answers with commas, quoting those that hold one."""
-    return ",".join('"{}"'.format(each.replace('"', '""')) if {*each} & {*',"'} else each for each in answers)
+    return ",".join(_quoted(each, ",") for each in answers)
 
 
-def _answers(scale: str) -> list[str]:
-    return [answer.strip() for answer in next(csv.reader([" ".join(scale.split())], skipinitialspace=True))]
+def _quoted(text: str, special: str) -> str:
+    return '"{}"'.format(text.replace('"', '""')) if {*text} & {*special, '"'} else text
+
+
+def _split(joined: str) -> list[str]:
+    return [each.strip() for each in next(csv.reader([re.sub(r"\s", " ", joined)], skipinitialspace=True))]
 
 
 def _scales(name: str, value: Any) -> tuple[str, ...]:
@@ -52,10 +59,40 @@ def _scales(name: str, value: Any) -> tuple[str, ...]:
     if not all(isinstance(entry, list | tuple) or "," in text(name, entry) for entry in entries):
         entries = [entries]
     scales = tuple(entry if isinstance(entry, str) else as_scale(texts(name, entry)) for entry in entries)
-    for answers in map(_answers, scales or [""]):
+    for answers in map(_split, scales or [""]):
         if not 2 <= len({answer.casefold() for answer in answers if answer}) == len(answers):
             raise wrong(name, as_scale(answers), "two or more different answers, from lowest to highest")
     return scales
+
+
+def _conditions(name: str, value: Any) -> tuple[str, ...] | None:
+    """Accept a mapping from columns to labels, or the flag's texts, and return such texts."""
+    expected = "columns and the labels to keep, as in {'arm': ['drug', 'placebo']} or arm=drug,placebo"
+    if not isinstance(value, Mapping | str | list | tuple):
+        raise wrong(name, value, expected)
+    entries = []
+    for column, labels in value.items() if isinstance(value, Mapping) else ():
+        several = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
+        if isinstance(labels, Mapping) or any(each is None or callable(each) for each in several):
+            raise wrong(name, labels, expected)
+        spelled = (str(each).removesuffix(" 00:00:00") for each in several)
+        entries.append(f"{_quoted(str(column), '=<>!')}={as_scale(spelled)}")
+    for entry in (entries := entries if isinstance(value, Mapping) else list(texts(name, value))):
+        if not _CONDITION.fullmatch(entry) or not any(_condition(entry)[1]):
+            raise wrong(name, entry, f"{expected}; it takes no expression")
+    return tuple(entries) or None
+
+
+def _condition(entry: str) -> tuple[str, list[str]]:
+    column, labels = _CONDITION.findall(entry)[0]
+    return _split(column)[0] if column.startswith('"') else column.strip(), _split(labels)
+
+
+def _pivot(name: str, value: object) -> str:
+    columns = _split(value) if isinstance(value, str) else texts(name, value)
+    if len(set(filter(None, columns))) < max(len(columns), 3):
+        raise wrong(name, value, "the columns of the samples, of the variables' names and of the values")
+    return as_scale(columns)
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -96,6 +133,12 @@ class InputOptions(Options):
         Iterable[str] | None,
         _Input("Leave out these columns; * matches any text.", texts, "A,B", repeatable=True),
     ] = None
+    where: Annotated[
+        Mapping[str, Any] | Iterable[str] | None,
+        _Input(
+            "Keep only the rows with these labels.", _conditions, "COLUMN=A,B", methods="", repeatable=True
+        ),
+    ] = None
     groups: Annotated[
         str | Iterable[object] | None,
         _Input("Rows with the same label in this column are resampled together.", _name_or_labels, "COLUMN"),
@@ -107,8 +150,8 @@ class InputOptions(Options):
     covariates: Annotated[
         Any,
         Option(
-            "Regress these columns out of the variables. Or a table of its own, or its file, joined on the "
-            "row labels.",
+            "Regress these columns out of the variables. Or a table of its own, or its file and the "
+            "columns to take from it, joined on the row labels.",
             _names_or_table,
             "A,B",
             methods="",
@@ -125,11 +168,19 @@ class InputOptions(Options):
         ),
     ] = None
     transpose: Annotated[bool | None, _Input("The variables are in rows.")] = None
+    pivot: Annotated[
+        str | Iterable[str] | None,
+        _Input(
+            "The table is long: these columns hold each row's sample, its variable's name, and the value.",
+            _pivot,
+            "SAMPLE,NAME,VALUE",
+        ),
+    ] = None
     sheet: Annotated[
         str | int | None, _Input("The workbook's sheet, by name or counted from 1.", text, "NAME")
     ] = None
     variable: Annotated[
-        str | None, _Input("The array to read from a NetCDF file or Zarr store.", text, "NAME")
+        str | None, _Input("The array, object or AnnData layer to read, if there are several.", text, "NAME")
     ] = None
     header: Annotated[bool | None, _Input("The first row holds names. Detected by default.")] = None
     row_names: Annotated[
@@ -166,7 +217,25 @@ class InputOptions(Options):
 
     @property
     def scales(self) -> list[list[str]]:
-        return [_answers(str(scale)) for scale in self.levels or ()]
+        return [_split(str(scale)) for scale in self.levels or ()]
+
+    @property
+    def conditions(self) -> list[tuple[str, list[str]]]:
+        """Each column in `where`, with the labels to keep."""
+        return [_condition(entry) for entry in self.where or ()]
+
+    @property
+    def pivot_columns(self) -> list[str]:
+        return _split(str(self.pivot)) if self.pivot else []
+
+    @property
+    def missing_codes(self) -> list[float]:
+        """The entries of `na_values` that are numbers."""
+        codes = []
+        for code in self.na_values or ():
+            with suppress(ValueError):
+                codes.append(float(code))
+        return codes
 
     @property
     def design_columns(self) -> dict[str, str]:
@@ -179,16 +248,24 @@ class InputOptions(Options):
         }
 
     @property
+    def label_columns(self) -> dict[str, str]:
+        """`design_columns`, and the columns whose labels choose or arrange the rows."""
+        choosing = {name: "where" for name, _ in self.conditions}
+        return choosing | dict.fromkeys(self.pivot_columns[:-1], "pivot") | self.design_columns
+
+    @property
     def covariate_names(self) -> tuple[str, ...]:
         return self.covariates if isinstance(self.covariates, tuple) else ()
 
     def needing_samples(self) -> list[str]:
         """Name the options given that cannot apply to a covariance matrix."""
-        return [name for name in self.changed() if name in ("groups", "strata", "covariates")]
+        return [
+            name for name in self.changed() if name in ("where", "pivot", "groups", "strata", "covariates")
+        ]
 
     def design_among(self, names: Sequence[str]) -> dict[int, str]:
-        """Map the position of each of `design_columns` among `names` to its option."""
-        design = self.design_columns
+        """Map the position of each of `label_columns` among `names` to its option."""
+        design = self.label_columns
         patterns = [name for name in design if "*" in name and design[name] == "covariates"]
         patterns = [pattern for pattern in patterns if pattern not in names]
         return {
@@ -198,6 +275,8 @@ class InputOptions(Options):
         }
 
     def sentences(self) -> Iterator[str]:
+        for name, labels in self.conditions:
+            yield f"Only rows with {quote(name)} equal to {' or '.join(map(quote, labels))} were used."
         if self.covariates is not None:
             named = f" ({listing(self.covariate_names, 20)})" if self.covariate_names else ""
             yield f"Covariates{named} were regressed out of every variable, within each resample."

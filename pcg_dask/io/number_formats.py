@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -156,6 +157,15 @@ def missing_words(options: InputOptions) -> frozenset[str]:
     """The usual words for a missing value, and the user's."""
     answers = {answer.lower() for scale in options.scales for answer in scale}  # such as "None"
     return MISSING_WORDS - answers | {str(word).strip().lower() for word in options.na_values or ()}
+
+
+def typed_metadata(cells: np.ndarray, options: InputOptions) -> np.ndarray:
+    """Return text that describes the samples as floats if it is all numbers, with NaN where it is missing."""
+    absent = np.isin(np.char.lower(cells.astype(str)), [*missing_words(options) - {"none"}, "-666"])  # GCT's
+    cells = np.where(absent, np.nan, cells)
+    with suppress(ValueError):
+        return cells.astype(float)
+    return cells
 
 
 def detect_number_format(

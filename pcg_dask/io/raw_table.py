@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from pcg_dask.io.sparse_matrix import SparseMatrix
+
+DATES = "dates or times"
 
 
 @dataclass(eq=False)
@@ -34,17 +37,32 @@ class RawTable:
     lines: np.ndarray | None = None  # each row's line in the file
     line_word: str = "line"  # what such a line is called
     plain_array: bool = False  # if so, every column is a variable
-    coded_answers: bool = False  # whether `levels` has turned words into numbers
+    coded: set[int] = field(default_factory=set)  # columns whose numbers are our own codes for labels
+    sparse: SparseMatrix | None = None  # the cells, while `numbers` still has no columns
     stated_n: int | None = None  # the sample size that a note beside a matrix gives
     notes: list[str] = field(default_factory=list)  # phrases that say how it was read
     left_out: list[str] = field(default_factory=list)  # and what was passed over
+    _kept: np.ndarray | None = None
+    _full_lengths: set[int] = field(default_factory=set)
+
+    @property
+    def source_rows(self) -> np.ndarray:
+        """Each row's position among the input's rows of data."""
+        return np.arange(len(self.numbers)) if self._kept is None else self._kept
+
+    def aligned(self, length: int) -> np.ndarray | None:
+        """Return each row's position among `length` labels, for the rows kept or for all. None if neither."""
+        if length == len(self.numbers):
+            return np.arange(length)
+        return self.source_rows if length in self._full_lengths else None
 
     def locate(self, row: int) -> str:
         """Describe a row's position as the user sees it, such as "row 3 (line 5)"."""
+        number = self.source_rows[row] + 1
         if self.lines is None:
-            return f"row {row + 1}"
+            return f"row {number}"
         if self.line_word == "line":
-            return f"row {row + 1} (line {self.lines[row]})"
+            return f"row {number} (line {self.lines[row]})"
         return f"{self.line_word} {self.lines[row]}"
 
     def cells(self, column: int) -> np.ndarray:
@@ -56,25 +74,31 @@ class RawTable:
             cells[row] = word
         return cells
 
-    def blank_codes(self, na_values: Iterable[str | float] | None) -> None:
+    def blank_codes(self, codes: Sequence[float]) -> None:
         """Treat numeric codes such as -99 as missing, however they are written."""
-        codes = []
-        for code in na_values or ():
-            with suppress(ValueError):
-                codes.append(float(code))
         if codes:
-            self.numbers = np.where(np.isin(self.numbers, codes), np.nan, self.numbers)
+            is_code = np.isin(self.numbers, codes)
+            is_code[:, list(self.coded)] = False
+            self.numbers = np.where(is_code, np.nan, self.numbers) if is_code.any() else self.numbers
 
-    def keep_first(self, n: int) -> None:
-        """Cut off all but the first n rows."""
-        for words in self.words.values():
-            for row in range(n, len(self.numbers)):
-                words.pop(row, None)
-        self.words = {column: words for column, words in self.words.items() if words}
-        self.numbers = self.numbers[:n]
-        self.labels = {column: cells[:n] for column, cells in self.labels.items()}
-        self.row_metadata = {name: cells[:n] for name, cells in self.row_metadata.items()}
-        self.index = None if self.index is None else self.index[:n]
+    def keep_rows(self, rows: slice | np.ndarray, renumber: bool = False) -> None:
+        """Keep a slice or a mask of the rows. With `renumber`, the others never counted as rows of data."""
+        n, before = len(self.numbers), self.source_rows
+        if n and before[-1] == n - 1:
+            self._full_lengths.add(n)
+        new_row = np.full(n, -1)
+        new_row[rows] = np.arange(len(before[rows]))
+        moved = (
+            {int(new_row[i]): word for i, word in each.items() if new_row[i] >= 0}
+            for each in self.words.values()
+        )
+        self.words = {j: words for j, words in zip(self.words, moved, strict=True) if words}
+        self.numbers, self._kept = self.numbers[rows], None if renumber else before[rows]
+        self.labels = {column: cells[rows] for column, cells in self.labels.items()}
+        self.row_metadata = {name: cells[rows] for name, cells in self.row_metadata.items()}
+        self.index, self.lines = (None if each is None else each[rows] for each in (self.index, self.lines))
+        if renumber:
+            self._full_lengths.clear()
 
 
 def as_name(label: object) -> str:
@@ -83,6 +107,13 @@ def as_name(label: object) -> str:
     if isinstance(label, np.datetime64 | pd.Timestamp) and not pd.isna(label):
         return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
     return "" if pd.isna(label) is True else str(label).strip()
+
+
+def factorize(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return each cell's code, -1 if it is missing, and the labels as text in the order of their codes."""
+    codes, distinct = pd.factorize(cells)
+    merged, labels = pd.factorize(np.array([as_name(each) or None for each in distinct], dtype=object))
+    return np.append(merged, -1)[codes], list(labels)
 
 
 def unique_names(names: Iterable[str]) -> list[str]:

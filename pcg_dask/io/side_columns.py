@@ -13,14 +13,16 @@ from pcg_dask._errors import InputError, warn
 from pcg_dask._wording import listing, plural
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.labels import is_code_name, is_id_name
-from pcg_dask.io.raw_table import RawTable, as_name, unique_names
+from pcg_dask.io.raw_table import DATES, RawTable, as_name, unique_names
 from pcg_dask.io.readers import read_raw
 from pcg_dask.io.variable_choice import NO_LABEL, find_columns, require_numbers
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 def side_table(raw: RawTable, names: list[str], columns: list[int], options: InputOptions) -> pd.DataFrame:
     """Return these columns and the row metadata as a DataFrame, indexed by the row labels if there are any."""
-    cells = {names[j]: _values(raw, j, options) for j in columns}
+    cells = {names[j]: column_values(raw, j, options) for j in columns}
     cells |= {name: _typed(values) for name, values in raw.row_metadata.items() if name not in cells}
     labels = row_labels(raw, columns)[1]
     index = pd.RangeIndex(len(raw.numbers)) if labels is None else pd.Index(labels, dtype=object)
@@ -36,7 +38,7 @@ def _typed(values: np.ndarray) -> np.ndarray:
     return values.astype(float) if values.dtype.kind in "biuf" else pd.Series(values).to_numpy(object)
 
 
-def _values(raw: RawTable, j: int, options: InputOptions) -> np.ndarray:
+def column_values(raw: RawTable, j: int, options: InputOptions) -> np.ndarray:
     """Return floats, or labels as objects. A missing one is NaN."""
     if j not in raw.words and j not in raw.excluded:
         return raw.numbers[:, j].copy()
@@ -50,23 +52,30 @@ def row_labels(raw: RawTable, columns: list[int]) -> tuple[int | None, list[str]
     if raw.index is not None and raw.index.dtype.kind not in "iu":
         return None, [as_name(label) for label in raw.index]
     for j in columns:
-        is_text = j in raw.words or raw.excluded.get(j) == "dates or times"
+        is_text = j in raw.words or raw.excluded.get(j) == DATES
         is_id = raw.named and (is_id_name(raw.names[j]) or (j == 0 and not raw.names[j]))
         if is_id or (j == 0 and is_text and pd.Series(raw.cells(j)).nunique() > 0.9 * len(raw.numbers)):
             return j, [as_name(label) for label in raw.cells(j)]
     return None, None if raw.index is None else [as_name(label) for label in raw.index]
 
 
-def own_table(raw: RawTable, names: list[str], given: Any) -> Any:
-    """Return the covariates' table or its path, or None if they are named among the input's columns."""
+def own_table(raw: RawTable, names: list[str], given: Any) -> tuple[Any, list[str]]:
+    """Return the covariates' table or path, and the columns wanted from it. None if they are in the input."""
     if not isinstance(given, tuple):
-        return given
-    if len(set(given)) < len(given) == len(raw.numbers) and set(given).isdisjoint(names):
-        return list(given)  # a label for each row
-    if len(given) != 1 or given[0] in names or given[0] in raw.row_metadata:
-        return None
-    is_file = os.path.exists(os.path.expanduser(given[0]))  # noqa: PTH110, PTH111 (these never raise)
-    return given[0] if is_file or Path(given[0]).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") else None
+        return given, []
+    if len(set(given)) < len(given) and raw.aligned(len(given)) is not None and set(given).isdisjoint(names):
+        return list(given), []  # a label for each row
+    first, *rest = given
+    if first in names or first in raw.row_metadata:
+        return None, []
+    path, *wanted = [first] if _exists(first) or Path(first).suffix in _TABLE_SUFFIXES else first.split(",")
+    is_file = _exists(path) or Path(path).suffix.lower() in _TABLE_SUFFIXES
+    is_column = path in names or path in raw.row_metadata
+    return (path, [*wanted, *rest]) if is_file and not is_column else (None, [])
+
+
+def _exists(path: str) -> bool:
+    return os.path.exists(os.path.expanduser(path))  # noqa: PTH110, PTH111 (these never raise)
 
 
 def named_covariates(raw: RawTable, names: list[str], options: InputOptions) -> pd.DataFrame:
@@ -82,12 +91,12 @@ def named_covariates(raw: RawTable, names: list[str], options: InputOptions) -> 
 
 
 def _covariate(raw: RawTable, j: int, name: str, options: InputOptions) -> np.ndarray:
-    if j in raw.words:
+    if j in raw.words and j not in raw.excluded:
         numbers = np.unique(raw.numbers[:, j][~np.isnan(raw.numbers[:, j])])
         # A typo among measurements must not turn each value into a category.
         if len(numbers) > max(5, len(set(raw.words[j].values()))) and not is_code_name(name):
             require_numbers(raw, j, name)
-    return _values(raw, j, options)
+    return column_values(raw, j, options)
 
 
 def _with_codes(cells: dict[str, np.ndarray], raw: RawTable, options: InputOptions) -> pd.DataFrame:
@@ -103,9 +112,9 @@ def _with_codes(cells: dict[str, np.ndarray], raw: RawTable, options: InputOptio
 
 
 def joined_covariates(
-    source: Any, data: Any, raw: RawTable, side: list[int], options: InputOptions
+    source: Any, wanted: list[str], data: Any, raw: RawTable, side: list[int], options: InputOptions
 ) -> pd.DataFrame:
-    """Read a table of covariates, and put its rows in the order of the input's."""
+    """Read the `wanted` columns of a table of covariates, or all, and put its rows in the order of the input's."""
     if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series) and np.ndim(source) == 1:
         source = pd.DataFrame({"covariate": source if hasattr(source, "shape") else list(source)})
     elif isinstance(source, pd.Series):
@@ -113,13 +122,17 @@ def joined_covariates(
     reading = InputOptions(covariates=("*",), na_values=options.na_values)
     try:
         other = read_raw(source, reading)
+        if other.sparse is not None:
+            other.numbers = other.sparse.dense()
+        names = unique_names(other.names)
+        chosen = find_columns(wanted, names, "covariates")[0] if wanted else range(len(names))
     except InputError as error:
         raise InputError(f"In covariates: {error}") from None
-    other.blank_codes(options.na_values)
+    other.blank_codes(options.missing_codes)
     key, rows = _matching_rows(other, source, raw, data, side, options)
     cells = {
-        name: _covariate(other, j, name, reading)[rows]
-        for j, name in enumerate(unique_names(other.names))
+        names[j]: _covariate(other, j, names[j], reading)[rows]
+        for j in chosen
         if j != key and (other.names[j] or j in other.words or not np.isnan(other.numbers[:, j]).all())
     }
     if not cells:
@@ -157,15 +170,16 @@ def _matching_rows(
         other.index = source.index.to_numpy()
     key, theirs = _labels_of_covariates(other, ours, None if column is None else raw.names[column])
     if isinstance(data, pd.DataFrame) and isinstance(source, pd.DataFrame) and key is None:
-        index = data.columns if options.transpose else data.index[:n]
-        is_same = index.equals(source.index)
-        if len(index) == n and (is_same or (source.index.is_unique and index.isin(source.index).all())):
-            raw.notes.append("covariates joined on the index")
-            return None, np.arange(n) if is_same else source.index.get_indexer(index)
+        index = data.columns if options.transpose else data.index
+        if (kept := raw.aligned(len(index))) is not None:
+            is_same = index[:length].equals(source.index) and kept[-1] < length
+            if is_same or (source.index.is_unique and index[kept].isin(source.index).all()):
+                raw.notes.append("covariates joined on the index")
+                return None, kept if is_same else source.index.get_indexer(index[kept])
     if ours is not None and theirs is not None:
         raw.notes.append("covariates joined on the row labels")
         return key, np.arange(n) if ours == theirs else _look_up(ours, theirs)
-    if length != n:
+    if (positions := raw.aligned(length)) is None:
         raise InputError(
             f"The covariates have {plural(length, 'row')} and the table has {n:,}, and without row labels in "
             "both they are matched by position. Give both a column of ids, or the same rows."
@@ -176,7 +190,7 @@ def _matching_rows(
             "matched by position. Check that both are in the same order."
         )
     raw.notes.append("covariates matched by position")
-    return key, np.arange(n)
+    return key, positions
 
 
 def _look_up(ours: list[str], theirs: list[str]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Rows of totals, means and other summaries, which must not be used as samples."""
+"""Rows of totals, means or codes, which must not be used as samples."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import numpy as np
 from pcg_dask._errors import warn
 from pcg_dask._memory import row_blocks
 from pcg_dask._messages import Message, Remedy
-from pcg_dask._wording import quote
+from pcg_dask._wording import listing, quote
 from pcg_dask.io.input_options import InputOptions
-from pcg_dask.io.raw_table import RawTable
+from pcg_dask.io.labels import has_fractions
+from pcg_dask.io.raw_table import RawTable, as_name
 
 _TOTAL = re.compile(r"(grand |sub-?|column )?(totals?|sum|summe|gesamt|mean|average|avg|median)\W*", re.I)
+_DATE = re.compile(r"\d{1,4}[-/.:MQ]+\d.*", re.I)
 _STATISTIC = re.compile(r"(sd|std|st\.? ?dev|se|sem|var|variance|min|max|minimum|maximum|n|count)\W*", re.I)
 
 
@@ -35,13 +37,33 @@ def trim_totals(raw: RawTable, options: InputOptions) -> None:
         problem = f"Left out {where} as totals or summaries."
         warn(Message("totals_left_out", problem, "To keep every row, give {}.", Remedy(skip_footer=0)))
         raw.left_out.append(f"{where} (totals)")
-        raw.keep_first(keep)
+        raw.keep_rows(slice(keep))
     labels_by_row = raw.words.get(0, {})
     totals = [row for row, label in labels_by_row.items() if len(label) < 16 and _TOTAL.fullmatch(label)]
     if totals and not options.transpose and len(set(labels_by_row.values())) > len(labels_by_row) / 2:
         where, label = raw.locate(totals[0]).capitalize(), quote(labels_by_row[totals[0]])
         problem = f"{where} is labelled {label} but is used as a sample."
         warn(Message("totals_kept", problem, "Remove such rows, or confirm with {}.", Remedy(skip_footer=0)))
+
+
+def trim_codes(raw: RawTable, options: InputOptions) -> None:
+    """Leave out first rows of whole numbers that are labelled like "Transform:", or by a word above dates."""
+    n = len(raw.numbers)
+    if options.row_names is False or raw.plain_array or n < 8:
+        return
+    if raw.index is None or raw.index.dtype.kind in "iu":
+        labels = [raw.words.get(0, {}).get(row, "") for row in range(8)]
+    else:
+        labels = [as_name(label) for label in raw.index[:8]]
+    is_dated = all(map(_DATE.fullmatch, labels[3:]))
+    is_setting = [label.endswith(":") or (is_dated and label.isalpha()) for label in labels]
+    count = is_setting.index(False) if not any(is_setting[3:]) else 0
+    if count and not has_fractions(raw.numbers[:count]):
+        where = f"{raw.locate(0)}{' and the next' if count > 1 else ''}"
+        problem = f"Left out {where}, labelled {listing(labels[:count])}, as codes that describe the columns."
+        warn(Message("row_of_codes", problem, "If that is data, give {}.", Remedy(row_names=False)))
+        raw.left_out.append(f"{where} (codes)")
+        raw.keep_rows(slice(count, None), renumber=raw.lines is not None)
 
 
 def is_summary(label: str) -> bool:

@@ -33,18 +33,19 @@ _USUAL_SCALES = [
 ]
 
 
-def _plain(answer: str) -> str:
+def plain_answer(answer: str) -> str:
+    """Reduce an answer to a form in which case, spacing and typography do not matter."""
     return " ".join(unicodedata.normalize("NFKC", answer).replace("’", "'").split()).casefold()
 
 
 def code_answers(raw: RawTable, names: list[str], options: InputOptions) -> None:
     """Number the answers of each worded column by the scale that holds most of them. Others stay as text."""
-    scales = [{_plain(word): code for code, word in enumerate(scale, 1)} for scale in options.scales]
+    scales = [{plain_answer(word): code for code, word in enumerate(scale, 1)} for scale in options.scales]
     design, coded = options.design_among(names), list[str]()
     for j in [j for j in raw.words if design.get(j, "covariates") == "covariates"]:
         answers = {i: as_name(number) for i, number in enumerate(raw.numbers[:, j].tolist())} | raw.words[j]
         answers = {i: answer for i, answer in answers.items() if answer}
-        plain = {answer: _plain(answer) for answer in set(answers.values())}
+        plain = {answer: plain_answer(answer) for answer in set(answers.values())}
         counts = Counter(map(plain.__getitem__, answers.values()))
         scale = max(scales, key=lambda scale: sum(counts[word] for word in scale))
         if sum(counts[word] for word in scale) <= len(answers) / 2:
@@ -52,6 +53,7 @@ def code_answers(raw: RawTable, names: list[str], options: InputOptions) -> None
         if not coded:
             raw.numbers = raw.numbers.copy()
         coded.append(names[j])
+        raw.coded.add(j)
         raw.numbers[list(answers), j] = [scale.get(plain[answer], np.nan) for answer in answers.values()]
         raw.words[j] = {i: answer for i, answer in answers.items() if plain[answer] not in scale}
     raw.words = {j: words for j, words in raw.words.items() if words}
@@ -60,13 +62,12 @@ def code_answers(raw: RawTable, names: list[str], options: InputOptions) -> None
         raise InputError(
             f"No column holds the answers in levels. The table's words are: {listing(found, 8) or 'none'}."
         )
-    raw.coded_answers = True
     raw.notes.append(f"{listing(coded)} coded by levels")
 
 
 def usual_order(answers: Collection[str]) -> list[str] | None:
     """Sort answers that are numbered, or belong to a well-known scale."""
-    spelled = {_plain(answer): answer for answer in answers}
+    spelled = {plain_answer(answer): answer for answer in answers}
     numbered = {int(found[0]): answer for answer in answers if (found := re.match(r"\d{1,2}\b", answer))}
     if len(numbered) == len(answers) and max(numbered) <= _MOST_ANSWERS:
         return [numbered[number] for number in sorted(numbered)]
@@ -99,9 +100,7 @@ def describe_worded_items(raw: RawTable, names: list[str], text_columns: Iterabl
         return None
     problem = f"Left out {listing(sorted(worded, key=names.index))}, whose answers are words."
     advice = "To use them as ratings, list the answers of each scale from lowest to highest: {}.{}"
-    remedy = Remedy(
-        " and ".join(spell("levels", each) for each in orders), levels="NAME" if unplaced else orders
-    )
+    remedy = Remedy(spell("levels", orders), levels="NAME") if unplaced else Remedy(levels=orders)
     rest = (
         f" Place {listing(sorted(unplaced), 2 * _MOST_ANSWERS)} there, or in na_values." if unplaced else ""
     )

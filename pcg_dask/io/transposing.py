@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,15 +20,15 @@ from pcg_dask.io.labels import (
     is_label_name,
     numbers_are_names,
 )
-from pcg_dask.io.number_formats import missing_words
+from pcg_dask.io.number_formats import typed_metadata
 from pcg_dask.io.raw_table import RawTable, as_name
 
 # Annotations stand among this many first or last rows.
 _ANNOTATION_ROWS = 30
 
 
-def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]:
-    """Make each row a column. Also return the entries of `drop` that named samples and have been applied."""
+def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, InputOptions]:
+    """Make each row a column. Entries of `columns` and `drop` that name samples are applied, and removed."""
     p = len(raw.names)
     has_numbers = ~np.isnan(np.fmax.reduce(raw.numbers, axis=0))
     text = _text_columns(raw)
@@ -38,20 +39,19 @@ def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]
 
     source = next((j for j in text if j not in dropped), None)
     first_labels = 0 not in {*text, *unused, *dropped} and _first_column_names(raw, options)
-    if options.row_names or (first_labels and source is None):
+    if options.row_names or (first_labels and (source is None or _is_classification(raw, source))):
         source = 0
     labels = raw.index if source is None else raw.cells(source)
     names = [""] * len(raw.numbers) if labels is None else [as_name(label) for label in labels]
-    already_dropped = {raw.names[j] for j in dropped} | raw.column_metadata.keys()
-    for pattern in (each for each in asked if "*" in each and not any(matches(name, each) for name in names)):
-        if hits := {j for j, name in enumerate(raw.names) if matches(name, pattern)}:
-            dropped |= hits
-            already_dropped.add(pattern)
+    by_pattern, drop = _samples_among(options.drop, raw, names)
+    chosen, columns = _samples_among(options.columns, raw, names)
+    dropped |= by_pattern
 
-    aside = {*text, *dropped, *raw.excluded, *blank, *([0] if first_labels else [])} - unused
+    others = set(range(p)) - chosen if chosen else raw.excluded
+    aside = {*text, *dropped, *others, *blank, *([0] if first_labels else [])} - unused
     kept = [j for j in range(p) if j != source and j not in aside and j not in unused]
     guessing = options.row_names is not False and not raw.plain_array and not raw.implied.get("row_names")
-    if guessing and (notes := _annotation_columns(raw, kept, text)):
+    if guessing and not chosen and (notes := _annotation_columns(raw, kept, text)):
         aside.update(notes)
         kept = [j for j in kept if j not in aside]
         problem = f"Left out {listing(raw.names[j] for j in notes)}, which seem to describe the variables."
@@ -63,7 +63,7 @@ def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]
     for row, j in enumerate(kept):
         for column, word in raw.words.get(j, {}).items():
             words.setdefault(column, {})[row] = word
-    row_metadata = {name: _typed(cells[kept], options) for name, cells in raw.column_metadata.items()}
+    row_metadata = {name: typed_metadata(cells[kept], options) for name, cells in raw.column_metadata.items()}
     if row_metadata:
         raw.left_out.append(f"{listing(row_metadata)} (annotations of the samples)")
     turned = RawTable(
@@ -80,9 +80,37 @@ def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, set[str]]
         left_out=raw.left_out,
     )
     if guessing:
-        _warn_of_odd_names([raw.names[j] for j in kept])
-        turned.annotations = _annotation_rows(raw, names, sorted(aside - dropped - blank), source)
-    return turned, already_dropped
+        _warn_of_odd_names([raw.names[j] for j in kept if j not in chosen])
+        described = aside - dropped - blank if not chosen else set(text) - {source}
+        turned.annotations = _annotation_rows(raw, names, sorted(described), source)
+    return turned, replace(options, drop=drop, columns=columns)
+
+
+def _samples_among(
+    entries: Iterable[str] | None, raw: RawTable, variables: list[str]
+) -> tuple[set[int], tuple[str, ...] | None]:
+    """Return the input's columns that names or patterns match, and the entries that are about variables."""
+    known, samples, rest = set(variables), set[int](), []
+    for entry in entries or ():
+        for name in [entry] if entry in known or entry in raw.names else map(str.strip, entry.split(",")):
+            is_variable = name in known or ("*" in name and any(matches(each, name) for each in variables))
+            hits = (
+                set()
+                if is_variable
+                else {j for j, each in enumerate(raw.names) if name and matches(each, name)}
+            )
+            samples |= hits
+            if is_variable or not (hits or name in raw.column_metadata):
+                rest.append(name)
+    return samples, tuple(rest) or None
+
+
+def _is_classification(raw: RawTable, j: int) -> bool:
+    """Whether a column of text after the samples classifies the variables, and does not identify them."""
+    repeats = len(set(raw.words[j].values())) < len(raw.numbers)
+    return j > len(raw.names) / 2 and (
+        repeats or bool(re.search("taxonomy|lineage", raw.names[j], re.IGNORECASE))
+    )
 
 
 def _text_columns(raw: RawTable) -> list[int]:
@@ -122,14 +150,6 @@ def _annotation_rows(raw: RawTable, names: list[str], described: list[int], sour
         if 0 < (leading := int(blank.argmin())) == blank.sum() < n / 2:
             found.update(range(leading))
     return found
-
-
-def _typed(cells: np.ndarray, options: InputOptions) -> np.ndarray:
-    absent = np.isin(np.char.lower(cells.astype(str)), [*missing_words(options) - {"none"}, "-666"])  # GCT's
-    cells = np.where(absent, np.nan, cells)
-    with suppress(ValueError):
-        return cells.astype(float)
-    return cells
 
 
 def _first_column_names(raw: RawTable, options: InputOptions) -> bool:

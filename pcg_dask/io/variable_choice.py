@@ -39,20 +39,21 @@ _NUMBER_WITH_UNIT = re.compile(
 
 
 def choose_variables(
-    raw: RawTable, names: list[str], options: InputOptions, already_dropped: set[str]
+    raw: RawTable, names: list[str], options: InputOptions, rows: np.ndarray | None
 ) -> tuple[list[int], list[int]]:
     """Return the positions of the variables, and of the columns that describe the rows.
 
-    `already_dropped` are the entries of `drop` that transposing has applied.
+    `rows` is a mask of the rows that will be kept, if not all are.
     """
-    dropped, _ = find_columns(options.drop or (), names, "drop", already_dropped)
+    dropped, _ = find_columns(options.drop or (), names, "drop")
     chosen, forced = range(len(names)), set[int]()
     if options.columns is not None:
         chosen, forced = find_columns(options.columns, names, "columns")  # type: ignore[assignment]
     reasons = dict.fromkeys(dropped, "dropped")
-    reasons |= options.design_among(names)
+    reasons |= {j: use for j, use in options.design_among(names).items() if use != "where" or j not in forced}
 
-    has_numbers = ~np.isnan(np.fmax.reduce(raw.numbers, axis=0))
+    in_use = True if rows is None else rows[:, None]
+    has_numbers = ~np.isnan(np.fmax.reduce(raw.numbers, axis=0, where=in_use, initial=np.nan))
     filled = [
         j for j in range(len(names)) if raw.names[j] or has_numbers[j] or j in raw.words or raw.plain_array
     ]
@@ -116,6 +117,15 @@ def find_columns(
     return list(dict.fromkeys(found)), exact
 
 
+def cells_named(raw: RawTable, names: list[str], name: str, option: str) -> np.ndarray:
+    """Return the (n,) labels in the column or the row metadata that `option` names."""
+    if name in names:
+        return raw.cells(names.index(name))
+    if name not in raw.row_metadata:
+        raise _unknown_column(name, [*names, *raw.row_metadata], option)
+    return raw.row_metadata[name]
+
+
 def _unknown_column(name: str, names: list[str], option: str) -> InputError:
     lowered = {known.lower(): known for known in names[:50_000]}
     nearest = difflib.get_close_matches(name.lower(), lowered, n=1)
@@ -171,7 +181,7 @@ def require_numbers(raw: RawTable, j: int, name: str) -> None:
     problem = f"Column {quote(name)} has {quote(word)} in {raw.locate(row)}, which is not a number{others}."
     if AMBIGUOUS_MARK.fullmatch(word.strip()):
         raise InputError(ask_for_decimal_mark(problem))
-    in_levels = "add it to levels, " if raw.coded_answers else ""
+    in_levels = "add it to levels, " if j in raw.coded else ""
     advice = "Correct it, {}give {} if it means a missing value, or leave the column out with {}."
     remedies = Remedy(na_values=word.strip()[:60]), Remedy(drop=name)
     raise InputError(Message("not_a_number", problem, advice, in_levels, *remedies))
@@ -197,7 +207,7 @@ def _report(
         if reason == "repeated ids" and options.groups is None:
             advice += " To resample each one's rows together, give {}."
             remedies.append(Remedy(groups=columns[0]))
-        elif reason == "labelled categories":
+        elif reason in ("labelled categories", "numbered categories"):
             advice, remedies = "If their codes are in order, name them in {}.", [Remedy(columns="NAME")]
         elif reason == "categories":
             advice, remedies = "If they are ratings, make them ordered categories or numbers.", []
@@ -219,20 +229,16 @@ def design_codes(
     """Return an integer code for the group or stratum of each of `rows`, or None if none is given."""
     if given is None:
         return None
-    if not isinstance(given, str):
-        labels = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
-    elif given in names:
-        labels = raw.cells(names.index(given))
-    elif given in raw.row_metadata:
-        labels = raw.row_metadata[given]
+    if isinstance(given, str):
+        labels = cells_named(raw, names, given, option)
     else:
-        raise _unknown_column(given, [*names, *raw.row_metadata], option)
-    if labels.shape != (len(raw.numbers),):
+        labels = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
+    if labels.ndim != 1 or (positions := raw.aligned(len(labels))) is None:
         raise InputError(
             f"{option} must be a column's name, or one label for each of the {len(raw.numbers):,} rows, "
             f"but it has shape {labels.shape}."
         )
-    codes, levels = pd.factorize(labels[rows])
+    codes, levels = pd.factorize(labels[positions[rows]])
     absent = [code for code, level in enumerate(levels) if str(level) in NO_LABEL]
     if (unlabelled := np.flatnonzero(np.isin(codes, [-1, *absent]))).size:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,9 @@ from pcg_dask._errors import InputError, warn
 from pcg_dask._options import takes
 from pcg_dask.diagnostics.refusals import faults
 from pcg_dask.diagnostics.table_warnings import table_warnings
-from pcg_dask.io.column_reading import read_columns
+from pcg_dask.io.column_reading import Columns, read_columns
 from pcg_dask.loading.auto_options import resolve_auto
+from pcg_dask.loading.sparse_screening import screen_columns
 from pcg_dask.loading.table_steps import table_of
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
@@ -35,7 +37,7 @@ def read_table(call: _ReadTable) -> pd.DataFrame:
     ----------
     path : path
         Delimited text (also gzip, bzip2, xz or zip), GCT, a GEO series matrix, xlsx, Parquet, npy, NetCDF,
-        Zarr, or a file of SPSS, Stata, SAS or R.
+        Zarr, AnnData, BIOM, MatrixMarket, or a file of SPSS, Stata, SAS, R or MATLAB.
     {options}
 
     Returns
@@ -56,7 +58,7 @@ def read_table(call: _ReadTable) -> pd.DataFrame:
     >>> pcg.read_table("table.csv").to_dict("list")
     {'height': [1.62, 1.8, 1.75], 'weight': [58.0, 77.0, 70.0]}
     """
-    columns = read_columns(call.path, call)
+    columns = _read(call.path, call)
     table = table_of(columns, call)
     if columns.matrix is not None:
         frame = columns.matrix
@@ -75,7 +77,11 @@ def load_table(data: Any, options: TableOptions) -> Table:
 
 def prepare_table(data: Any, options: TableOptions) -> Table:
     """Read any input and apply the options, without judging whether it can be fitted."""
-    return resolve_auto(table_of(read_columns(data, options), options))
+    return resolve_auto(table_of(_read(data, options), options))
+
+
+def _read(data: Any, options: TableOptions) -> Columns:
+    return read_columns(data, options, partial(screen_columns, options=options))
 
 
 def judged(table: Table) -> Table:

@@ -88,7 +88,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
     table = Table(
         values=values,
         names=tuple(names),
-        source_rows=rows if usable.all() else np.arange(len(values)),
+        source_rows=np.arange(len(values)),
         groups=None,
         strata=None,
         options=_storable(options, columns),
@@ -104,6 +104,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
     return replace(
         table,
         values=np.ascontiguousarray(table.values),
+        source_rows=raw.source_rows[rows],
         groups=design_codes(raw, columns.all_names, "groups", options.groups, rows),
         strata=design_codes(raw, columns.all_names, "strata", options.strata, rows),
         design=None if covariates is None else make_design(covariates),

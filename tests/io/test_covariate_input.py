@@ -59,6 +59,15 @@ def test_a_file_of_covariates_needs_no_number(clean, about, saved):
     assert list(found.covariates["drug"]) == list(about["drug"])
 
 
+def test_columns_are_chosen_from_a_file_of_covariates(clean, about, saved):
+    path = str(saved(about.assign(spare=np.nan, drift=1.5)[::-1].to_csv(), "about.csv"))
+    table = clean.set_axis(about.index)
+    for covariates in [path, "drug", "a*"], [path, "drug,age"], f"{path},dru*,age":
+        assert_holds(read(table, covariates=covariates).covariates, about)
+    with pytest.raises(InputError, match="Did you mean 'drug'"):
+        read(table, covariates=[path, "drugs"])
+
+
 def test_the_default_index_of_pandas_labels_rows_too(clean, about):
     about = about.reset_index(drop=True)
     assert_holds(read(clean, covariates=about.sample(frac=1, random_state=0)).covariates, about)
@@ -106,4 +115,6 @@ def test_side_holds_text_dates_and_design_columns(clean, about):
 def test_a_configs_file_of_covariates_is_beside_it(saved):
     source = saved("id,site\n", "about.csv")
     assert read_config(saved("data: t.csv\ncovariates: about.csv\n", "a.yaml"))["covariates"] == str(source)
+    config = saved("data: t.csv\ncovariates: [about.csv, si*]\n", "a.yaml")
+    assert read_config(config)["covariates"] == [str(source), "si*"]
     assert read_config(saved("data: t.csv\ncovariates: site\n", "a.yaml"))["covariates"] == "site"

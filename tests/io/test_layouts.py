@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from pcg_dask import InputError, PCGWarning, read_table
 from pcg_dask.cli.config import read_config
 from pcg_dask.io.column_reading import read_columns
 from pcg_dask.io.input_options import InputOptions
+from tests.advice import follow_advice
 
 pytestmark = pytest.mark.filterwarnings("error::pcg_dask._errors.PCGWarning")
 
@@ -69,6 +71,87 @@ def test_a_series_without_values(saved):
     )
     with pytest.raises(InputError, match="supplementary"):
         read_table(path)
+
+
+def test_a_two_colour_series_keeps_both_channels(clean, saved):
+    second = "\t".join(["!Sample_characteristics_ch2", *["tissue: pool A"] * 15, *["tissue: pool B"] * 15])
+    path = saved(
+        series_matrix(clean).replace("!series_matrix_table_begin", f"{second}\n!series_matrix_table_begin")
+    )
+    found = read(path, covariates="tissue*").covariates
+    assert found.to_dict("list") == {
+        "tissue_ch1": ["liver", "lung"] * 15,
+        "tissue_ch2": ["pool A"] * 15 + ["pool B"] * 15,
+    }
+
+
+def test_maxquant(clean, saved):
+    clean = clean.abs().set_axis(["P1;P2", "P3", "P4", "CON__P5"], axis=1)
+    clean.iloc[3, 1] = 0
+    measures = [
+        turned(clean * k).add_prefix(name)
+        for k, name in [(3, "Peptides "), (2, "Intensity "), (1, "LFQ intensity ")]
+    ]
+    table = pd.concat(measures, axis=1).assign(Intensity=9.5, **{"Potential contaminant": ["", "", "", "+"]})
+    path, expected = (
+        saved(table.to_csv(sep="\t", index_label="Protein IDs")),
+        clean.iloc[:, :3].replace(0, np.nan),
+    )
+    for options in {}, {"transpose": True, "columns": "LFQ*"}:
+        assert_frame_equal(read_table(path, **options), expected)
+    for options in {"columns": "Intensity *"}, {"drop": "LFQ*"}:
+        assert_frame_equal(read_table(path, **options), 2 * expected)
+
+
+def test_columns_chooses_samples_too_in_a_transposed_table(clean, saved):
+    table = turned(clean, symbol=list("ABCD")).join(turned(clean * 2).add_prefix("raw "))
+    path = saved(table.to_csv())
+    assert_frame_equal(read_table(path, transpose=True, columns="raw *"), clean * 2)
+    assert_frame_equal(read_table(path, transpose=True, columns="S*,größe,mass"), clean[["größe", "mass"]])
+    with pytest.raises(InputError, match="no such column"):
+        read_table(path, transpose=True, columns="T*")
+
+
+@pytest.mark.parametrize("transpose", [None, True])
+def test_nested_ranks_are_pointed_out_with_the_options_for_one(transpose, clean, saved):
+    species = [f"k__Bacteria|p__Phylum{j // 2}|s__Species{j}" for j in range(4)]
+    table = clean.abs().set_axis(species, axis=1)
+    totals = {f"k__Bacteria|p__Phylum{j}": table.iloc[:, 2 * j : 2 * j + 2].sum(axis=1) for j in range(2)}
+    others = totals | {"k__Bacteria": table.sum(axis=1), f"{species[0]}|t__SGB1": table[species[0]]}
+    path = saved(turned(pd.DataFrame(others).join(table), "name").to_csv(sep="\t"))
+    message = follow_advice("nested_ranks", partial(read_table, path), transpose=transpose)
+    assert_frame_equal(read_table(path, **{"transpose": transpose} | message.remedies[0].options), table)
+
+
+def test_a_long_name_is_shortened_in_the_middle(clean):
+    with pytest.warns(PCGWarning, match=r"'k__Bacteria.*\.\.\..*s__Species7'"):
+        read_table(clean.assign(**{"k__Bacteria|" * 9 + "s__Species7": np.nan}))
+
+
+@pytest.mark.parametrize("labels", [["Transform:"], ["factors", "transform"]])
+def test_rows_of_codes_above_the_samples(labels, clean, saved):
+    dated = clean.set_axis(pd.date_range("2001-01-01", periods=30).strftime("%m/%d/%Y"))
+    table = pd.concat([pd.DataFrame([[5, 2, 1, 5]] * len(labels), labels, clean.columns), dated])
+    path = saved(table.to_csv(index_label="sasdate"))
+    follow_advice("row_of_codes", partial(read_table, path))
+    with pytest.warns(PCGWarning, match=labels[0]):
+        assert_frame_equal(read_table(path), clean)
+    with pytest.warns(PCGWarning, match=labels[0]):
+        assert_array_equal(read_table(table), clean)
+
+
+@pytest.mark.parametrize("skip_footer", [None, 1])
+def test_the_lines_below_the_first_of_two_tables_are_counted(skip_footer, clean, saved):
+    path = saved(f"First\n{clean.to_csv()}\n\nSecond\n# by weight\n{(clean * 2).to_csv()}\nThe end\n")
+    message = follow_advice("ragged_row", partial(read_table, path), skip_footer=skip_footer)
+    assert_frame_equal(read_table(path, **message.remedies[0].options), clean)
+
+
+def test_a_column_that_may_number_categories_is_noted(clean):
+    note = read_table(clean.assign(region=[1, 3, 2] * 10)).attrs["notes"][0]
+    assert re.search("'region' taken as ordered.*covariates", note)
+    ratings = pd.DataFrame(np.random.default_rng(0).integers(1, 6, (40, 4))).add_prefix("q")
+    assert "ordered" not in read_table(ratings).attrs["notes"][0]
 
 
 def test_mzmine(clean, saved):

@@ -79,7 +79,7 @@ CASES = [
     ("second_header", lambda f: with_line(text(f), 1, "kg,%,cm,-"), {}, {}),
     ("short_header", lambda f: text(f).removeprefix("mass,"), {}, {}),
     ("only_header", lambda f: "1,2,3\n", {"header": True}, {}),
-    ("ragged_row", lambda f: text(f) + "n,30\n", {}, {"skip_footer": 1}),
+    ("ragged_row", lambda f: text(f) + "n,30\n", {}, {}),
     ("matrix_cell_missing", lambda f: correlations(f, np.nan), {"n": 30}, {"drop": "mass"}),
     ("matrix_not_definite", lambda f: correlations(f, 0.95), {"n": 30}, {}),
 ]

@@ -1,7 +1,7 @@
-"""The files of SPSS, Stata, SAS and R."""
+"""The files of SPSS, Stata and SAS."""
 
-import shutil
-import subprocess
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from pandas.testing import assert_frame_equal
 from pcg_dask import InputError, PCGWarning, read_table
 from pcg_dask.io.column_reading import read_columns
 from pcg_dask.io.input_options import InputOptions
+from tests.advice import follow_advice
+from tests.io.r_session import run_r
 
 pyreadstat = pytest.importorskip("pyreadstat")
 pytestmark = pytest.mark.filterwarnings("error::pcg_dask._errors.PCGWarning")
@@ -48,33 +50,71 @@ def test_sas_transport(answers, tmp_path):
     assert_frame_equal(read_table(tmp_path / "a.XPT"), answers - 1)
 
 
-SCRIPT = """
-sad <- structure(c(1, 3, 9, 2, 2, 1), labels = c(Never = 1, Sometimes = 2, Often = 3, Refused = 9),
-                 na_values = 9, class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"))
-survey <- data.frame(count = c(4L, NA, 1L, 0L, 2L, 2L), seen = as.Date("2024-01-01") + c(0:4, NA),
-                     pain = ordered(c("low", "high", NA, "mid", "low", "high"), c("low", "mid", "high")),
-                     arm = factor(c("a", "b", NA, "a", "b", "a")), who = c(letters[1:5], NA))
-survey$sad <- sad
-class(survey) <- c("tbl_df", "tbl", "data.frame")
-saveRDS(survey, "survey.rds")
-r <- cor(swiss)
-save(swiss, r, sad, file = "both.RData", compress = "xz")
-write.csv(swiss, "swiss.csv")
+DATE_FORMATS = {
+    "dta": ["%tm", "%tq", "%tw", "%th", "%ty", "%tdDD/NN/CCYY", "%td", "%tcHH:MM"],
+    "sav": ["MOYR8", "QYR8", "WKYR10", "MTIME5", "ADATE10", "DTIME12"],
+    "xport": ["YYMMDD10", "MONYY7", "YYQ6", "DATE9"],
+}
+
+
+@pytest.mark.parametrize("kind", DATE_FORMATS)
+def test_dates_of_every_format_are_no_variables(kind, answers, tmp_path):
+    formats = {f"d{i}": each for i, each in enumerate(DATE_FORMATS[kind])}
+    table = answers.assign(**{name: [2001.0, 1990, 2015, 1999, 2003, 1987] for name in formats})
+    getattr(pyreadstat, f"write_{kind}")(table, path := tmp_path / "table", variable_format=formats)
+    found = read_table(path)
+    assert_frame_equal(found, answers)
+    assert "(dates or times)" in found.attrs["notes"][1]
+
+
+@pytest.mark.parametrize(
+    "label", ["Don't know/Not sure", "8. Don’t know", "Refused to answer", "DK/NA", "N/A"]
+)
+def test_non_answers_in_other_words(label, answers, tmp_path):
+    pyreadstat.write_sav(
+        answers, path := tmp_path / "a.sav", variable_value_labels={"sad": RATING | {9: label}}
+    )
+    message = follow_advice("non_answer", partial(read_table, path))
+    assert_frame_equal(read_table(path, **message.remedies[0].options), answers.replace(9, np.nan))
+
+
+def test_a_column_that_is_declared_text_is_no_variable(answers, tmp_path):
+    pyreadstat.write_sav(
+        answers.assign(area=["01", "12", "XX", "12", "07", "01"]), path := tmp_path / "a.sav"
+    )
+    assert_frame_equal(read_table(path), answers)
+    with pytest.warns(PCGWarning, match="'area'"):
+        assert_frame_equal(read_table(path, na_values="XX"), answers)
+
+
+def test_where_takes_a_code_or_its_label(answers, tmp_path):
+    labels = {"arm": {1: "drug", 2: "placebo"}}
+    pyreadstat.write_sav(
+        answers.assign(arm=[1, 2] * 3), path := tmp_path / "a.sav", variable_value_labels=labels
+    )
+    for arm in 2, "placebo":
+        assert_frame_equal(read_table(path, where={"arm": arm}), answers[1::2])
+
+
+FOREIGN = """
+for (name in c("electric.sav", "testdata.sav")) {
+  file.copy(system.file("files", name, package = "foreign"), name)
+  x <- suppressWarnings(read.spss(name, to.data.frame = TRUE, use.value.labels = FALSE))
+  write.csv(Filter(is.numeric, x), paste0(name, ".csv"), row.names = FALSE)
+}
+x <- data.frame(airquality[1:4], when = as.Date("1973-05-01") + 0:152); names(x)[2] <- "Solar"
+write.dta(x, "air.dta"); write.csv(read.dta("air.dta")[1:4], "air.dta.csv", row.names = FALSE)
 """
 
 
-@pytest.mark.skipif(shutil.which("Rscript") is None, reason="needs R")
-def test_what_r_saves(tmp_path):
-    pytest.importorskip("rdata")
-    subprocess.run(["Rscript", "-"], input=SCRIPT, text=True, cwd=tmp_path, check=True)
-    expected = {"count": [4, None, 1, 0, 2, 2], "pain": [1, 3, None, 2, 1, 3], "sad": [1, 3, None, 2, 2, 1]}
-    assert_frame_equal(read_table(tmp_path / "survey.rds"), pd.DataFrame(expected))
-
-    path, swiss = tmp_path / "both.RData", read_table(tmp_path / "swiss.csv")
-    with pytest.raises(InputError, match=r"--variable.*'swiss', 'r'"):
-        read_table(path)
-    assert_frame_equal(read_table(path, variable="swiss"), swiss)
-    assert_frame_equal(read_columns(path, InputOptions(variable="r")).matrix, swiss.corr())
+@pytest.mark.slow
+def test_against_rs_reader_on_files_that_spss_wrote(tmp_path):
+    run_r(FOREIGN, tmp_path, "foreign")
+    for name in "electric.sav", "testdata.sav", "air.dta":
+        expected = pd.read_csv(tmp_path / f"{name}.csv").astype(float).drop(columns="date", errors="ignore")
+        with warnings.catch_warnings(action="ignore", category=PCGWarning):
+            assert_frame_equal(read_table(tmp_path / name, columns=list(expected)), expected)
+            assert set(read_table(tmp_path / name)) <= set(expected)
 
 
 @pytest.mark.parametrize("name", ["a.sav", "a.dta", "a.rds"])

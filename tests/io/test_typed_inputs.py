@@ -183,7 +183,7 @@ def test_what_is_not_a_table(data, message):
     ("name", "content", "message"),
     [
         ("a.xls", b"\xd0\xcf\x11\xe0", "Save it as CSV"),
-        ("a.mat", b"MATLAB", "Save it as CSV"),
+        ("a.mat", b"MATLAB 5.0 MAT-file", "damaged"),
         ("a.xlsx", b"PK\x03\x04 cut", "damaged"),
         ("a.npy", b"\x93NUMPY\x01", "damaged"),
     ],

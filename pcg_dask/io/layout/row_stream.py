@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterable
 from itertools import chain, islice
 
 import numpy as np
@@ -38,7 +37,7 @@ def read_rows(rows: Rows, options: InputOptions, dialect: Dialect, expected_rows
     table = locate_table(head, options, dialect)
     check_shape(expected_rows, table.used)
 
-    body = _data_rows(chain(head, rows), table, dialect)
+    body = _data_rows(chain(head, rows), table, dialect, footer.count)
     raw = _collect(body, table, options)
     raw.line_word = dialect.line_word
     footer.report(raw)
@@ -58,23 +57,28 @@ def read_rows(rows: Rows, options: InputOptions, dialect: Dialect, expected_rows
     return raw
 
 
-def _data_rows(rows: Iterable[tuple[int, list[Cell]]], table: TablePosition, dialect: Dialect) -> Rows:
-    """Yield the rows of data at full width, passing over comments and a footer and refusing ragged rows."""
+def _data_rows(rows: Rows, table: TablePosition, dialect: Dialect, skipped: int) -> Rows:
+    """Yield the rows of data at full width, passing over comments and a footer and refusing ragged rows.
+
+    `skipped` more rows follow, which skip_footer has taken.
+    """
     width, used, word = table.width, table.used, dialect.line_word
     comments, hidden = 0, []
-    footer: list[tuple[int, list[Cell]]] = []
+    footer: list[tuple[int, list[Cell], int]] = []
+    numbered = enumerate(rows)
 
-    def padded(line: int, cells: list[Cell]) -> tuple[int, list[Cell]]:
+    def padded(line: int, cells: list[Cell], number: int) -> tuple[int, list[Cell]]:
         if used_width(cells) > width or (len(cells) < used and not dialect.padded):
+            rest = latest - number + 1 + sum(1 for _ in numbered) + skipped
             counts = f"{plural(len(cells), 'field')}, but the other rows have {width}"
             problem = f"{word.capitalize()} {line} has {counts}: {listing(cells, 4)}."
             advice = (
-                "Correct it; text that holds the separator needs quotes. If it is below the data, give {}."
+                "Correct it; text that holds the separator needs quotes. If the table ends above it, give {}."
             )
-            raise InputError(Message("ragged_row", problem, advice, Remedy(skip_footer="N")))
+            raise InputError(Message("ragged_row", problem, advice, Remedy(skip_footer=rest)))
         return line, (cells + [""] * (width - len(cells)))[:width]
 
-    for line, cells in rows:
+    for latest, (line, cells) in numbered:
         if line < table.first_line:
             continue
         if not table.hash_labels and is_comment(cells):
@@ -82,15 +86,15 @@ def _data_rows(rows: Iterable[tuple[int, list[Cell]]], table: TablePosition, dia
             if len(cells) == width and sum(map(is_number, cells)) >= width / 2:
                 hidden.append(line)
             continue
-        if len(cells) != width or cells[used - 1] == "":
+        is_full = len(cells) == width and cells[used - 1] != ""
+        if not is_full:
             is_prose = len(cells) < used or used_width(cells) <= 1 or used_width(cells) > width
             if is_prose and len(footer) < 100 and _is_text(cells, table):
-                footer.append((line, cells))
+                footer.append((line, cells, latest))
                 continue
-            line, cells = padded(line, cells)
         while footer:  # data follows, so that was no footer
             yield padded(*footer.pop(0))
-        yield line, cells
+        yield (line, cells) if is_full else padded(line, cells, latest)
     if hidden:
         warn(
             f"Left out {plural(len(hidden), 'row')} of numbers for starting with #, first in {word} {hidden[0]}. "

@@ -135,10 +135,7 @@ def _wide_encoding(start: bytes) -> str | None:
         if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 20:
             return encoding
     if len(_BINARY.findall(start)) > len(start) / 50:
-        raise InputError(
-            "It is not in a format that can be read: delimited text, xlsx, Parquet, npy, NetCDF, Zarr, or "
-            "a file of SPSS, Stata, SAS or R under its usual suffix. Save it as CSV."
-        )
+        raise InputError("It is not text, and not in a format that can be read. Save it as CSV.")
     return None
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError
-from pcg_dask._messages import Message, Remedy
-from pcg_dask._wording import listing, quote
+from pcg_dask._wording import quote
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.labels import warn_if_variables_in_rows
 from pcg_dask.io.number_formats import Cell, detect_number_format
-from pcg_dask.io.raw_table import RawTable
+from pcg_dask.io.raw_table import DATES, RawTable
+from pcg_dask.io.readers.annotated_matrices import read_anndata, read_biom_table, read_sparse
+from pcg_dask.io.readers.reader_support import choose_table
 
 
 def read_object(data: Any, options: InputOptions) -> RawTable:
@@ -24,6 +25,12 @@ def read_object(data: Any, options: InputOptions) -> RawTable:
     library = type(data).__module__.partition(".")[0]
     if library == "xarray":
         return read_xarray(data, options)
+    if is_anndata(data):
+        return read_anndata(data, options)
+    if library == "biom":
+        return read_biom_table(data, options)
+    if hasattr(data, "tocsr") and len(data.shape) == 2 and not options.row_names:
+        return read_sparse(data, options)
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
         return _read_partitions(data, options)
     if hasattr(data, "to_pandas"):
@@ -34,6 +41,10 @@ def read_object(data: Any, options: InputOptions) -> RawTable:
         except ValueError as error:
             raise InputError(f"The data's columns do not form a table: {error}.") from None
     return read_frame(data, options) if isinstance(data, pd.DataFrame) else read_array(data, options)
+
+
+def is_anndata(data: Any) -> bool:
+    return any(kind.__name__ == "AnnData" for kind in type(data).__mro__)
 
 
 def _holds_records(data: Any) -> bool:
@@ -93,7 +104,7 @@ def read_array(data: Any, options: InputOptions) -> RawTable:
             raise InputError(
                 "The data's rows differ in length. Give a table with one row per sample."
             ) from None
-    if len(data.shape) != 2:
+    if len(data.shape) != 2 or not hasattr(data, "dtype"):
         raise InputError(
             f"The data must be a table of samples by variables (an array, a DataFrame or a file's path), "
             f"but this {kind} has shape {tuple(data.shape)}."
@@ -172,7 +183,7 @@ def fill_columns(raw: RawTable, frame: pd.DataFrame, start: int, options: InputO
         if column.dtype.kind == "c":
             raise InputError(f"Complex data is not supported, and column {quote(name)} is complex.")
         if column.dtype.kind in "Mm":
-            raw.excluded[start + j], raw.labels[start + j] = "dates or times", column.to_numpy()
+            raw.excluded[start + j], raw.labels[start + j] = DATES, column.to_numpy()
         elif isinstance(column.dtype, pd.CategoricalDtype) and _are_codes(column.dtype):
             raw.excluded[start + j], raw.labels[start + j] = "categories", column.to_numpy()
         else:
@@ -205,9 +216,7 @@ def read_xarray(data: Any, options: InputOptions) -> RawTable:
         matrices = [str(name) for name, array in data.data_vars.items() if array.ndim >= 2]
         if options.variable is None and not matrices:
             return _read_vectors(data, options)
-        if options.variable not in matrices and (options.variable is not None or len(matrices) > 1):
-            raise ask_for_variable("arrays with two or more dimensions", matrices)
-        data = data[options.variable or matrices[0]]
+        data = data[choose_table(matrices, options, "arrays with two or more dimensions")]
     if data.ndim != 2:
         raise InputError(
             f"The array must have two dimensions, samples and variables, but has {dict(data.sizes)}."
@@ -220,20 +229,13 @@ def read_xarray(data: Any, options: InputOptions) -> RawTable:
     if down in data.coords:
         raw.index = _decoded(data[down].values)
     samples = across if options.transpose else down
-    for name in options.design_columns:
+    for name in options.label_columns:
         if name in getattr(holder, "variables", holder.coords) and holder[name].dims == (samples,):
             raw.row_metadata[name] = holder[name].values
     warn_if_variables_in_rows(str(down), options)
     name = "" if data.name is None else f"array {quote(data.name)}, "
     raw.notes.append(f"{name}samples along {quote(samples)}")
     return raw
-
-
-def ask_for_variable(kinds: str, names: Iterable[str]) -> InputError:
-    """Build the error for an input that holds several tables, or none."""
-    problem, advice = "It is not clear which table to read.", "Choose with {}. Its {} are: {}."
-    found = listing(names, 12) or "none"
-    return InputError(Message("which_table", problem, advice, Remedy(variable="NAME"), kinds, found))
 
 
 def _decoded(labels: np.ndarray) -> np.ndarray:
@@ -248,5 +250,5 @@ def _read_vectors(data: Any, options: InputOptions) -> RawTable:
     data = data.drop_dims(set(data.dims) - dimensions)
     size_limits.check_shape(data.sizes[dimensions.pop()], len(data.variables))
     raw = read_frame(pd.DataFrame({name: array.values for name, array in data.data_vars.items()}), options)
-    raw.row_metadata = {name: data[name].values for name in options.design_columns if name in data.coords}
+    raw.row_metadata = {name: data[name].values for name in options.label_columns if name in data.coords}
     return raw

@@ -1,8 +1,9 @@
-"""Text formats with a fixed layout and variables in rows: GCT, GEO's series matrix, MZmine's peak table."""
+"""Text formats with a fixed layout and variables in rows: GCT, GEO's series matrix, MZmine and MaxQuant."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain, dropwhile, islice, takewhile
@@ -10,12 +11,13 @@ from itertools import chain, dropwhile, islice, takewhile
 import numpy as np
 
 from pcg_dask._errors import InputError
-from pcg_dask.io.input_options import InputOptions
+from pcg_dask.io.input_options import InputOptions, matches
 from pcg_dask.io.layout.cell_rows import Dialect, Rows
 from pcg_dask.io.layout.row_stream import read_rows
-from pcg_dask.io.raw_table import RawTable
+from pcg_dask.io.raw_table import RawTable, unique_names
 
 _PEAKS = re.compile(r'"?row ID\W+row m/z', re.IGNORECASE)
+_PROTEIN_FLAGS = ("Reverse", "Potential contaminant", "Contaminant", "Only identified by site")
 Annotations = dict[str, list[str]]
 
 
@@ -25,6 +27,8 @@ def reader_for(head: list[str]) -> Callable[[Rows, InputOptions], RawTable] | No
         return _read_gct
     if any(_PEAKS.match(line) for line in head[:20]):
         return _read_peaks
+    if head and re.match(r'"?Protein IDs"?\t.*\t"?Intensity', head[0]):
+        return _read_protein_groups
     is_geo = head and re.match(r'"?!(series|sample)_', head[0], re.IGNORECASE)
     return _read_series_matrix if is_geo else None
 
@@ -47,14 +51,21 @@ def _read_gct(rows: Rows, options: InputOptions) -> RawTable:
 
 
 def _read_series_matrix(rows: Rows, options: InputOptions) -> RawTable:
-    annotations: Annotations = {}
+    found: dict[tuple[str, str], list[str]] = {}  # by name and channel
     for _, row in takewhile(lambda row: str(row[1][0]).strip() != "!series_matrix_table_begin", rows):
         key, *cells = (str(cell).strip() for cell in row)
         for sample, cell in enumerate(cells if key.startswith("!Sample_") else (), 1):
-            name, value = key.removeprefix("!Sample_"), cell
+            name, value, channel = key.removeprefix("!Sample_"), cell, ""
             if name.startswith("characteristics") and ": " in cell:  # not every sample has each one
+                channel = name.removeprefix("characteristics")
                 name, value = cell.split(": ", 1)
-            annotations.setdefault(name, [""] * len(row))[sample] = value
+            if value:
+                held = found.setdefault((name, channel), [""] * len(row))
+                held[sample] = f"{held[sample]}; {value}" if held[sample] else value
+    channels = Counter(name for name, _ in found)
+    annotations = {
+        name + channel if channels[name] > 1 else name: cells for (name, channel), cells in found.items()
+    }
     ended = []
 
     def table() -> Rows:
@@ -79,16 +90,38 @@ def _read_series_matrix(rows: Rows, options: InputOptions) -> RawTable:
 def _read_peaks(rows: Rows, options: InputOptions) -> RawTable:
     rows = dropwhile(lambda row: str(row[1][0]).strip().lower() != "row id", rows)
     raw = _read_table(rows, {}, options, "MZmine peak table")
-    # An export may hold several measures of each sample.
-    for measure in " peak area", " peak height", "":
-        if samples := {
-            j
-            for j, name in enumerate(map(str.lower, raw.names))
-            if name.endswith(measure) and name[:4] != "row "
-        }:
-            raw.excluded |= dict.fromkeys(set(range(1, len(raw.names))) - samples, "annotations")
-            break
+    _keep_one_measure(raw, ("* peak area", "* peak height", "*"), options)
     return raw
+
+
+def _read_protein_groups(rows: Rows, options: InputOptions) -> RawTable:
+    raw = _read_table(rows, {}, options, "MaxQuant protein groups")
+    _keep_one_measure(
+        raw, ("lfq intensity *", "reporter intensity corrected *", "intensity *", "ibaq *"), options
+    )
+    raw.numbers = np.where(raw.numbers == 0, np.nan, raw.numbers)
+    raw.notes.append("zeros as missing")
+    flags = [j for j, name in enumerate(raw.names) if name in _PROTEIN_FLAGS]
+    flagged = sorted({row for j in flags for row, mark in raw.words.get(j, {}).items() if mark == "+"})
+    if flagged and raw.implied.get("transpose"):
+        proteins = unique_names(map(str, raw.cells(0)))
+        raw.implied["drop"] = (*(options.drop or ()), *(proteins[row] for row in flagged))
+        raw.notes.append("decoys and contaminants dropped")
+    return raw
+
+
+def _keep_one_measure(raw: RawTable, measures: tuple[str, ...], options: InputOptions) -> None:
+    """Of an export's several columns for each sample, keep the first kind that it has and that is not dropped."""
+    dropped = [name for entry in options.drop or () for name in entry.split(",")]
+    left = {
+        j: name.lower()
+        for j, name in enumerate(raw.names)
+        if not name.lower().startswith("row ") and not any(matches(name, each) for each in dropped)
+    }
+    for measure in measures:
+        if samples := {j for j, name in left.items() if matches(name, measure)}:
+            raw.excluded |= dict.fromkeys(set(range(1, len(raw.names))) - samples, "annotations")
+            return
 
 
 def _read_table(rows: Rows, annotations: Annotations, options: InputOptions, kind: str) -> RawTable:

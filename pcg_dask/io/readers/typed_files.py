@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import re
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,11 @@ from pcg_dask._errors import InputError
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
+from pcg_dask.io.readers.annotated_matrices import read_stored_anndata
 from pcg_dask.io.readers.in_memory import fill_columns, read_array, read_object, read_xarray, set_index
+from pcg_dask.io.readers.reader_support import require
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
-
-
-def require(kind: str, extra: str, *modules: str) -> None:
-    if absent := [module for module in modules if find_spec(module) is None]:
-        raise InputError(
-            f"Reading {kind} needs {' and '.join(absent)}, of the extra {extra!r}: pip install {' '.join(absent)}"
-        )
 
 
 def read_npy(path: Path, options: InputOptions) -> RawTable:
@@ -42,8 +36,15 @@ def read_npy(path: Path, options: InputOptions) -> RawTable:
 
 
 def parquet_parts(folder: Path) -> list[Path]:
-    """List a folder's Parquet files, with part.2 before part.10."""
-    parts = [*folder.rglob("*.parquet"), *folder.rglob("*.parq")]
+    """List a folder's Parquet files, with part.2 before part.10. As in pyarrow, a leading . or _ marks a leftover."""
+
+    def is_part(path: Path) -> bool:
+        if not path.is_file() or any(name[0] in "._" for name in path.relative_to(folder).parts):
+            return False
+        with path.open("rb") as stream:
+            return path.suffix in (".parquet", ".parq") or stream.read(4) == b"PAR1"
+
+    parts = filter(is_part, folder.rglob("*"))
     return sorted(parts, key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(part)))
 
 
@@ -106,12 +107,12 @@ def read_netcdf(path: Path, options: InputOptions) -> RawTable:
     with path.open("rb") as stream:
         classic = stream.read(3) == b"CDF"
     if not classic:
-        require("NetCDF 4", "formats", "h5netcdf", "h5py")
+        require("NetCDF 4", "formats", "h5netcdf")
     return _read_dataset(path, path.stat().st_size, options, engine="scipy" if classic else "h5netcdf")
 
 
 def read_zarr(path: Path, options: InputOptions) -> RawTable:
-    """Read a Zarr array, or a group as xarray writes it."""
+    """Read a Zarr array, or a group as xarray or anndata writes it."""
     import zarr
 
     files = [file for file in path.rglob("*") if file.is_file()]
@@ -125,6 +126,8 @@ def read_zarr(path: Path, options: InputOptions) -> RawTable:
         raise InputError(
             "It is the store of a sweep, not a table. To resume the sweep, give its table again."
         )
+    if root.attrs.get("encoding-type") == "anndata":
+        return read_stored_anndata(root, options)
     if isinstance(root, zarr.Group):
         return _read_dataset(path, stored, options, engine="zarr", consolidated=False)
     _check_array(root.shape, root.chunks, root.dtype.itemsize, stored)

@@ -20,11 +20,6 @@ from pcg_dask.io.number_formats import Cell, is_number
 from pcg_dask.io.raw_table import RawTable
 
 
-def is_workbook(archive_path: Path) -> bool:
-    with zipfile.ZipFile(archive_path) as archive:
-        return any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist())
-
-
 def read_workbook(path: Path, options: InputOptions) -> RawTable:
     """Read one sheet. Formulas give the values that were saved with them."""
     import openpyxl
