@@ -15,22 +15,26 @@ from pcg_dask.cli.flags import OptionsCommand
 @click.argument("store")
 @click.option("-o", "--output", metavar="FILE", help="A .csv or .graphml file.  [default: CSV on stdout]")
 @click.option("--nodes", metavar="FILE", help="Also write the table of variables, as CSV.")
+@click.option("--intervals", metavar="FILE", help="Also write the intervals of the centralities, as CSV.")
 @click.option("--matrix", metavar="FILE", help="Also write the square table of unshrunk weights, as CSV.")
 @click.option("--figure", metavar="FILE", help="Also draw the network, as .pdf, .svg or .png.")
 @figure_flags.annotations
 @figure_flags.layout
 @click.option("--save-layout", metavar="FILE", help="Also write the variables' positions, for --layout.")
+@click.option("--case-dropping", is_flag=True, help="Also print how many rows the centralities can lose.")
 @click.option("--describe", is_flag=True, help="Also print a paragraph for a methods section.")
 @click.option("--force", is_flag=True, help="Replace a FILE even if it is not an earlier output of its kind.")
 def command(
     store: str,
     output: str | None,
     nodes: str | None,
+    intervals: str | None,
     matrix: str | None,
     figure: str | None,
     annotations: str | None,
     layout: str | None,
     save_layout: str | None,
+    case_dropping: bool,
     describe: bool,
     force: bool,
     **options: Any,
@@ -40,37 +44,54 @@ def command(
     Nothing is fitted again, so other rules and thresholds are quick to try.
     """
     from pcg_dask.results import export
-    from pcg_dask.results.network import table_lines
+    from pcg_dask.results.case_dropping import centrality_stability
+    from pcg_dask.results.network import parts_of, table_lines
     from pcg_dask.results.selecting import select_network
     from pcg_dask.selection.select_options import SelectOptions
     from pcg_dask.store.opening import open_sweep
 
     output = None if output == "-" else output
-    tables = {"edges": output, "nodes": nodes, "matrix": matrix, "layout": save_layout}
+    tables = {
+        "edges": output,
+        "nodes": nodes,
+        "intervals": intervals,
+        "matrix": matrix,
+        "layout": save_layout,
+    }
     files = {
         table: export.destination(path, table, force) for table, path in tables.items() if path is not None
     }
+    is_graphml = output is not None and files["edges"].suffix == ".graphml"
     if figure is not None:
         from pcg_dask.views import figure_file
 
         files["figure"] = figure_file.destination(figure, force)
-    elif annotations or layout:
-        raise InputError("--annotations and --layout say how to draw the figure. Add --figure FILE.")
+    elif layout or (annotations and not is_graphml):
+        raise InputError(
+            "--annotations and --layout say how to draw the figure. Add --figure FILE. "
+            "A .graphml file can also hold the annotations."
+        )
     if layout and save_layout:
         raise InputError("With --layout the positions are already in a file. Drop --save-layout.")
     if len({file.path.resolve() for file in files.values()}) < len(files):
         raise InputError("Two of the outputs have the same path. Give each its own.")
 
     network = select_network(open_sweep(store), SelectOptions.checked(**options))
-    # The figure comes first: a fault in its annotations must leave no file behind.
+    # What may be refused comes first, so that a refusal leaves no file behind.
+    if intervals is not None and (reason := parts_of(network).why_no_intervals):
+        raise InputError(reason)
+    stability = centrality_stability(network) if case_dropping else None
     if figure is not None:
         figure_file.write_figure(network, files["figure"], groups=annotations, pos=layout)
-    for table in tables.keys() & files.keys():
-        network.save(files[table].path, table=table, force=force)
+    for table in (table for table in tables if table in files):
+        groups = annotations if table == "edges" and is_graphml else None
+        network.save(files[table].path, table=table, groups=groups, force=force)
     if output is None:
         click.echo("".join(table_lines(network, "edges")).encode(errors="backslashreplace"), nl=False)
     # The summary must not end up inside a redirected CSV.
     click.echo(repr(network), err=output is None)
+    if stability is not None:
+        click.echo(f"\n{stability!r}", err=output is None)
     if describe:
         click.echo(f"\n{network.describe()}", err=output is None)
     for file in files.values():

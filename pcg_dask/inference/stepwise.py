@@ -18,6 +18,8 @@ from pcg_dask.solver.correlation_matrix import Correlation
 
 # Up to this many variables, every pair is a candidate.
 MOST_UNSCREENED = 1000
+# Beyond this many, a search that admits many chance edges has ever fewer candidates.
+_MOST_DENSELY_SEARCHED = 300
 
 # The first threshold is log n + 2 log p less this.
 _DISCOUNT = 3.0
@@ -77,13 +79,18 @@ def refine(
         # The least error in such a hub's column, even that of ranks, leaves all its neighbours slightly
         # correlated, which would pass for many weak edges.
         thresholds = thresholds.clip(strict)
+    chance = float(of_each_sign * special.chdtrc(1, thresholds).sum())
+    if chance > p and _MOST_DENSELY_SEARCHED < p <= MOST_UNSCREENED:
+        # So low a threshold would fill every neighbourhood with chance edges, a few at a time, for minutes.
+        rows, cols = promising_pairs(graph, max(_MOST_DENSELY_SEARCHED**4 // p**3, 10))
+        graph, places = graph.among((np.r_[denser[0], rows], np.r_[denser[1], cols]))
     _add_and_drop(graph, lambda: thresholds[signs()], weights)
 
     # In few rows, one neighbour stands in for several weak ones, all of which the penalised fit keeps.
     held, kept = places[: len(denser[0])], graph.joined.copy()
     threshold, slack = thresholds[signs()[held]], min(_ROWS_OF_DOUBT / n, 1)
     kept[held] |= (threshold < strict) & (np.sqrt(_gains(graph)[held]) + slack > np.sqrt(threshold))
-    return graph, kept, float(of_each_sign * special.chdtrc(1, thresholds).sum())
+    return graph, kept, chance
 
 
 def _hubs(graph: Neighbourhoods) -> np.ndarray:

@@ -19,22 +19,32 @@ EDGE_COLUMNS = (
     "lower",
     "upper",
     *TEST_COLUMNS,
+    "probability",
 )
 
 
 def edge_table(
-    grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray, tested: bool = False
+    grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray, tested: bool = False, unshrunk: bool = False
 ) -> pd.DataFrame:
-    """Describe pairs by the fits at a cell, strongest first. Only if `tested` are there the `TEST_COLUMNS`."""
-    table = _from_fits(grid, cell, rows, cols)
+    """Describe pairs by the fits at a cell, strongest first.
+
+    Only if `tested` are there the tests and the probability. If `unshrunk`, the estimate and its interval
+    also take the place of the penalised fits' weights.
+    """
+    tests = grid.evidence.tests.columns(rows, cols) if tested and grid.evidence else {}
+    table = _from_fits(grid, cell, rows, cols, tests["estimate"] if unshrunk else None)
+    if unshrunk:
+        table = table.assign(lower=tests["ci_lower"], upper=tests["ci_upper"])
     if tested:
-        tests = {} if grid.evidence is None else grid.evidence.tests.columns(rows, cols)
-        table = table.assign(**tests).reindex(columns=EDGE_COLUMNS)
+        probability = np.nan if grid.probabilities is None else grid.probabilities.at(rows, cols)
+        table = table.assign(**tests, probability=probability).reindex(columns=EDGE_COLUMNS)
     order = np.lexsort((-table["frequency"], -table["partial_correlation"].abs()))
     return table.iloc[order].reset_index(drop=True)
 
 
-def _from_fits(grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray) -> pd.DataFrame:
+def _from_fits(
+    grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray, estimate: np.ndarray | None
+) -> pd.DataFrame:
     ds = grid.ds
 
     def entries(matrix: Sparse) -> np.ndarray:
@@ -45,6 +55,8 @@ def _from_fits(grid: Grid, cell: Cell, rows: np.ndarray, cols: np.ndarray) -> pd
     root = np.sqrt(precision.diagonal)
     # Subtracting from zero keeps an absent edge from printing as -0.
     partial = 0.0 - entries(precision) / root[rows] / root[cols]
+    if estimate is not None:
+        partial = np.where(np.isnan(estimate), partial, estimate)
     n_fits = grid.n_fits[cell]
     frequency = entries(read_upper(ds, "frequency", cell)) if n_fits else np.full(len(rows), np.nan)
     # That all resamples agree does not prove that the next would: Laplace's rule of succession.
@@ -72,11 +84,10 @@ def _sign_consistency(resampled: np.ndarray, partial: np.ndarray) -> np.ndarray:
     return np.divide(agreeing, held, out=np.full(len(held), np.nan), where=held > 0)
 
 
-def node_table(edges: pd.DataFrame, names: np.ndarray) -> pd.DataFrame:
+def node_table(edges: pd.DataFrame, names: np.ndarray, weights: pd.Series) -> pd.DataFrame:
     """Give each variable its degree and its strength, the sum of its edges' absolute weights."""
     index = pd.Index(names.tolist(), name="variable")
     ends = np.concatenate([index.get_indexer(edges["source"]), index.get_indexer(edges["target"])])
-    weights = np.tile(edges["partial_correlation"].abs().to_numpy(), 2)
     degree = np.bincount(ends, minlength=len(index))
-    strength = np.bincount(ends, weights, minlength=len(index)).astype(float)
+    strength = np.bincount(ends, np.tile(weights.abs(), 2), minlength=len(index)).astype(float)
     return pd.DataFrame({"degree": degree, "strength": strength}, index=index)

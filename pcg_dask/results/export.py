@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from pcg_dask.results.weighted_graph import WeightedGraph
 if TYPE_CHECKING:
     import networkx as nx
 
-_UNTESTED_HEADER = "source,target,partial_correlation,frequency,frequency_error,sign_consistency,lower,upper"
+# The tables of edges that the releases wrote.
+_EDGE_HEADERS = [",".join(EDGE_COLUMNS[:count]) for count in (8, 13, len(EDGE_COLUMNS))]
 _GRAPHML_MARK = "pcg_dask_methods"
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
@@ -34,10 +35,11 @@ def _headed(*headers: str) -> Callable[[str], bool]:
 # The formats of each table, and how an earlier export is known.
 _FORMATS: dict[str, dict[str, Callable[[str], bool]]] = {
     "edges": {
-        ".csv": _headed(",".join(EDGE_COLUMNS), _UNTESTED_HEADER),
+        ".csv": _headed(*_EDGE_HEADERS),
         ".graphml": lambda text: f'<key id="{_GRAPHML_MARK}"' in text,
     },
     "nodes": {".csv": _headed(",".join(["variable", *NODE_COLUMNS]))},
+    "intervals": {".csv": lambda text: text.startswith("variable,strength,strength_lower,")},
     "matrix": {".csv": lambda text: bool(re.match(r"network of (shrunken )?partial correlations,", text))},
     "layout": {".csv": _headed("variable,x,y")},
 }
@@ -89,15 +91,17 @@ def csv_name(name: str) -> str:
     return "'" + name if _FORMULA.match(name) and not _SIGNED_NUMBER.fullmatch(name) else name
 
 
-def graphml(graph: nx.Graph, methods: str) -> str:
+def graphml(graph: nx.Graph, methods: str, annotations: Mapping[str, Mapping[str, str]]) -> str:
+    """Return the file's text. `annotations` maps an attribute's name to its text for some of the nodes."""
     import networkx as nx
 
-    graph.graph[_GRAPHML_MARK] = methods
-    # XML cannot hold control characters, even as entities: spell them out.
+    graph.graph[_GRAPHML_MARK] = _xml_text(methods)
+    for attribute, texts in annotations.items():
+        nx.set_node_attributes(graph, {name: _xml_text(text) for name, text in texts.items()}, attribute)
     taken = set(graph)
     spelled = {}
     for name in filter(_NOT_XML.search, graph):
-        text = _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], name)
+        text = _xml_text(name)
         while text in taken:
             text += "_"
         taken.add(text)
@@ -105,3 +109,8 @@ def graphml(graph: nx.Graph, methods: str) -> str:
     buffer = io.BytesIO()
     nx.write_graphml_xml(nx.relabel_nodes(graph, spelled), buffer, named_key_ids=True)
     return buffer.getvalue().decode()
+
+
+def _xml_text(text: str) -> str:
+    """Spell out the control characters, which XML cannot hold even as entities."""
+    return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -42,7 +42,8 @@ def centrality_warnings(graph: WeightedGraph) -> list[str]:
         return []
     return [
         f"The centralities understate this network: {absent:,} of its {len(graph.weights):,} edges are zero in "
-        "the penalised fit, whose weights they use. Select fewer edges with fdr, or one fit with the rule 'ebic'."
+        "the penalised fit, whose weights they use. Run the command that made the store again: that refits nothing, "
+        "and the centralities then use the unshrunk weights."
     ]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pcg_dask._errors import InputError, unknown_choice, warn
+from pcg_dask.inference.edge_probabilities import verdicts
 from pcg_dask.inference.neighbours import Pairs
 from pcg_dask.selection.grid import Grid, check_one_group
 from pcg_dask.solver.correlation_matrix import Dense
@@ -19,6 +20,7 @@ from pcg_dask.store.opening import open_sweep
 
 # A table of all their pairs takes about 1 GB.
 _MOST_VARIABLES = 5000
+_VERDICTS = ["absent", "undecided", "present"]
 
 
 def edge_tests(
@@ -38,7 +40,9 @@ def edge_tests(
     pandas.DataFrame
         A row for each pair, in the order given: `source` and `target`; the unshrunk partial correlation
         `estimate`, with its 95% confidence interval from `ci_lower` to `ci_upper`; the `p_value` for no
-        direct link; and the `q_value`, which is adjusted for all pairs, however few were asked for.
+        direct link; the `q_value`, which is adjusted for all pairs, however few were asked for; the
+        `probability` of a direct link; and the `verdict`: "present", "absent", or "undecided" if the rows
+        cannot tell. The last two are missing for a store without probabilities.
 
     References
     ----------
@@ -67,9 +71,16 @@ def edge_tests(
         tests.graph.correlation = Dense(tests.graph.correlation.block(np.arange(grid.p), np.arange(grid.p)))
     for message in grid.test_warnings():
         warn(message)
-    return pd.DataFrame(
-        {"source": names[rows], "target": names[cols], **tests.columns(rows, cols)}, copy=False
+    found = tests.columns(rows, cols)
+    probability, verdict = (
+        np.full(len(rows), np.nan),
+        pd.Categorical.from_codes(np.full(len(rows), -1), _VERDICTS),
     )
+    if grid.probabilities is not None:
+        probability = grid.probabilities.at(rows, cols)
+        verdict = pd.Categorical(verdicts(probability, found["ci_lower"], found["ci_upper"]), _VERDICTS)
+    ends = {"source": names[rows], "target": names[cols]}
+    return pd.DataFrame({**ends, **found, "probability": probability, "verdict": verdict}, copy=False)
 
 
 def _positions(pairs: Any, names: pd.Index) -> Pairs:

@@ -7,8 +7,9 @@ import xarray as xr
 from pcg_dask._errors import warn
 from pcg_dask._messages import Message
 from pcg_dask.results.edge_table import edge_table, node_table
+from pcg_dask.results.methods_paragraph import averaging_sentences, tests_sentences
 from pcg_dask.results.network import Network
-from pcg_dask.results.summaries import tests_sentences
+from pcg_dask.results.weighted_graph import leading_weights
 from pcg_dask.selection.choice import CellChoice, closest_fit
 from pcg_dask.selection.grid import Cell, Grid, check_one_group
 from pcg_dask.selection.rules import RULES, rule_for
@@ -18,8 +19,8 @@ from pcg_dask.store.formats import format_of
 
 def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
     spec = check_one_group(sweep)
-    rule = rule_for(options, spec, format_of(sweep.attrs).default_rule)
     grid = Grid(sweep, options.rho, options.c)
+    rule, probabilities = rule_for(options, spec, format_of(sweep.attrs).default_rule), grid.probabilities
     given = {name: value for name, value in options.changed().items() if name not in ("rule", "rho", "c")}
     choice = RULES[rule].choose(grid, **given)
     details = dict(choice.details)
@@ -32,14 +33,18 @@ def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
     if rule == "pfer" and "q" not in details:
         sizes = sweep["n_edges"].values[:, *cell][grid.converged[:, *cell]]
         details["q"] = float(sizes.sum() / max(len(sizes), 1))
-    edges = edge_table(grid, cell, choice.rows, choice.cols, tested=True)
+    edges = edge_table(grid, cell, choice.rows, choice.cols, tested=True, unshrunk=rule == "probable")
+    if probabilities is not None:
+        details["expected_false"] = float((1 - edges["probability"]).sum())
+    is_unshrunk = probabilities is not None and not isinstance(choice, CellChoice)
+    weights = leading_weights(edges) if is_unshrunk else edges["partial_correlation"]
     tests = grid.evidence.tests if grid.evidence else None
     warnings = (*grid.warnings, *_unused_resamples(grid, cell), *choice.warnings)
     for message in warnings:
         warn(message)
     return Network(
         edges=edges,
-        nodes=node_table(edges, sweep["row"].values),
+        nodes=node_table(edges, sweep["row"].values, weights),
         rule=rule,
         rho=float(grid.rho[cell[1]]),
         c=float(grid.c[cell[0]]),
@@ -49,12 +54,16 @@ def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
             **details,
             "n_fits": int(grid.n_fits[cell]),
             "partial": not sweep.attrs["complete"],
+            "options": options.changed(),
             "method": choice.method,
-            "tests": tests_sentences(tests),
+            "averaging": averaging_sentences(grid),
+            "tests": tests_sentences(grid, choice.rows, choice.cols),
             "few_rows": tests is not None and tests.has_few_rows,
         },
         warnings=warnings,
         sweep=sweep,
+        _probabilities=probabilities,
+        _repeat=choice.repeat,
     )
 
 

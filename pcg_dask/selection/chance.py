@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 from pcg_dask._messages import Message, Remedy
+from pcg_dask.selection.choice import Choice, Repeat
 from pcg_dask.selection.grid import Cell, Grid
+from pcg_dask.selection.pair_evidence import PairEvidence
 
 # Fits that are dense for their number of rows agree with each other more than their shared rows explain.
 # This is the extra agreement for each edge per variable and row, set on simulations.
@@ -55,3 +59,19 @@ def no_network(grid: Grid, finding: str) -> Message:
         return Message("no_network", problem)
     stable = Remedy(rule="stability", threshold=0.9)
     return Message("no_network", problem, "To list the most stable edges all the same, give {}.", stable)
+
+
+def signal_details(evidence: PairEvidence, chance: float) -> dict[str, Any]:
+    p_value = evidence.independence_p_value
+    return {"has_signal": evidence.has_signal, "independence_p_value": p_value, "chance_edges": float(chance)}
+
+
+def no_signal(
+    grid: Grid, rows: np.ndarray, cols: np.ndarray, details: dict[str, Any], repeat: Repeat
+) -> Choice:
+    """Keep only the given pairs, which are the unpenalised ones, and say why."""
+    p_value = details["independence_p_value"]
+    finding = f"the variables could be independent (p = {p_value:.2g}), and no pair stands out from noise"
+    aside = " beyond the unpenalised pairs" if len(rows) else ""
+    method = f"No edge was selected{aside}, because {finding}."
+    return Choice(rows, cols, method, details, [no_network(grid, finding)], repeat)

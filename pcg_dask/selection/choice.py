@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pcg_dask.inference.neighbours import Pairs
 from pcg_dask.selection.grid import Cell, Grid, cells_of
+from pcg_dask.selection.pair_evidence import PairEvidence
+
+Repeat = Callable[[PairEvidence], Pairs]
+"""Applies a rule, with its options, to other correlations."""
 
 # In the search for the closest fit, an edge that it lacks counts as much as this many that it adds.
 _COST_OF_LACK = 9
@@ -23,6 +29,7 @@ class Choice:
     method: str
     details: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    repeat: Repeat | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

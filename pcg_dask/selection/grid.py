@@ -12,12 +12,15 @@ import xarray as xr
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._status import Status
+from pcg_dask.inference.edge_probabilities import EdgeProbabilities, edge_probabilities
 from pcg_dask.inference.stepwise import MOST_UNSCREENED
 from pcg_dask.selection.pair_evidence import PairEvidence
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.solver.correlation_matrix import Dense
+from pcg_dask.store.formats import format_of
 from pcg_dask.store.reading import read_correlation, read_sample_sizes, read_upper, read_weights
 from pcg_dask.store.schema import VARIABLES
+from pcg_dask.store.stored_probabilities import read_probabilities
 from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 from pcg_dask.workflow.planning.spec import Spec
 
@@ -86,17 +89,34 @@ class Grid:
             self.warnings.append(f"rho = {rho:g} is not on the grid, so the nearest was taken: {taken:.4g}.")
 
     @cached_property
+    def probabilities(self) -> EdgeProbabilities | None:
+        """None for the store of an earlier release. An unfinished sweep has yet to run its chains."""
+        stored = read_probabilities(self.ds)
+        if stored is None and format_of(self.ds.attrs).default_rule == "probable":
+            correlation = read_correlation(self.ds)
+            assert correlation is not None
+            return edge_probabilities(correlation, read_sample_sizes(self.ds, correlation), self.weights)
+        return stored
+
+    def required_probabilities(self) -> EdgeProbabilities:
+        if self.probabilities is None:
+            problem = "This store is from an earlier version, and has no probabilities."
+            advice = "Run the command that made it again: that refits nothing, and adds them."
+            raise InputError(Message("no_probabilities", problem, advice))
+        return self.probabilities
+
+    @cached_property
     def evidence(self) -> PairEvidence | None:
         """It is the same whatever the rule and its options. None if the store lacks the correlations."""
         if (correlation := read_correlation(self.ds)) is None:
             return None
         if self.p <= MOST_UNSCREENED:
             correlation = Dense(correlation.block(np.arange(self.p), np.arange(self.p)))
-        sizes, mean_square = (
-            read_sample_sizes(self.ds, correlation),
-            self.ds.attrs["mean_squared_correlation"],
+        sizes = read_sample_sizes(self.ds, correlation)
+        mean_square = self.ds.attrs["mean_squared_correlation"]
+        return PairEvidence(
+            correlation, sizes, mean_square, self.weights, self.fit_of_size, self.probabilities
         )
-        return PairEvidence(correlation, sizes, mean_square, self.weights, self.fit_of_size)
 
     def required_evidence(self) -> PairEvidence:
         if self.evidence is None:

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from pcg_dask.selection.chance import no_network
+from pcg_dask._messages import Message
+from pcg_dask._wording import plural
+from pcg_dask.selection.chance import no_signal, signal_details
 from pcg_dask.selection.choice import Choice
-from pcg_dask.selection.grid import Grid
+from pcg_dask.selection.grid import Grid, rule_remedy
+from pcg_dask.selection.pair_evidence import PairEvidence
+
+_MOSTLY_CHANCE = 0.5
 
 
 def refined(grid: Grid) -> Choice:
     """Keep the edges that the search ends with, unless the variables could all be independent."""
     evidence = grid.required_evidence()
-    (rows, cols), has_signal, p_value = evidence.refined(), evidence.has_signal, evidence.independence_p_value
-    chance = evidence.search[2] if has_signal else 0.0
-    details = {"has_signal": has_signal, "independence_p_value": p_value, "chance_edges": chance}
-    if not has_signal:
-        finding = f"the variables could be independent (p = {p_value:.2g}), and no pair stands out from noise"
-        aside = " beyond the unpenalised pairs" if len(rows) else ""
-        method = f"No edge was selected{aside}, because {finding}."
-        return Choice(rows, cols, method, details, [no_network(grid, finding)])
+    rows, cols = evidence.refined()
+    if not evidence.has_signal:
+        return no_signal(grid, rows, cols, signal_details(evidence, 0), PairEvidence.refined)
     method = (
         "Starting from the fit on all rows with about one edge for each variable, edges were added and "
         "removed without a penalty, until each improved the regressions of its two variables on their "
@@ -26,5 +26,14 @@ def refined(grid: Grid) -> Choice:
     )
     if grid.n_unpenalised:
         method += " Unpenalised pairs were kept regardless."
-    unclear = "The variables are not independent, but no single edge is clear. Use more samples."
-    return Choice(rows, cols, method, details, [] if len(rows) else [unclear])
+    chance, warnings = evidence.search[2], []
+    if not len(rows):
+        warnings.append("The variables are not independent, but no single edge is clear. Use more samples.")
+    elif chance > _MOSTLY_CHANCE * len(rows):
+        problem = (
+            f"The rule 'refined' kept {plural(len(rows), 'edge')}, where chance alone would pass its threshold "
+            f"{chance:,.0f} times: many of them are accidents."
+        )
+        surer = rule_remedy("fdr" if evidence.probabilities is None else "probable")
+        warnings.append(Message("refined_by_chance", problem, "Use {}.", surer))
+    return Choice(rows, cols, method, signal_details(evidence, chance), warnings, PairEvidence.refined)

@@ -10,6 +10,7 @@ from pcg_dask._messages import Message, Remedy
 from pcg_dask.selection.choice import Choice
 from pcg_dask.selection.likelihood import cross_validation, ebic
 from pcg_dask.selection.pfer import check_bound, pfer
+from pcg_dask.selection.probable import probable
 from pcg_dask.selection.refined import refined
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.selection.significance import fdr
@@ -51,6 +52,7 @@ def _needs_bound(options: SelectOptions, spec: Spec) -> None:
 
 
 RULES = {
+    "probable": Rule(probable, ("probability", "c")),
     "refined": Rule(refined, ("c",)),
     "fdr": Rule(fdr, ("fdr", "c")),
     "stability": Rule(stability, ("threshold", "rho", "c"), _needs_frequencies),
@@ -63,6 +65,8 @@ RULES = {
 
 def _default_rule(options: SelectOptions, spec: Spec, default: str) -> str:
     given = options.changed().keys()
+    if "probability" in given:
+        return "probable"
     if rates := sorted(given & {"fdr", "pfer"}):
         return rates[0]
     if spec.scheme.holds_out:
@@ -80,7 +84,7 @@ def _suits(rule: str, options: SelectOptions, spec: Spec) -> bool:
     return options.changed().keys() <= {"rule", *RULES[rule].options}
 
 
-def rule_for(options: SelectOptions, spec: Spec, default: str = "refined") -> str:
+def rule_for(options: SelectOptions, spec: Spec, default: str = "probable") -> str:
     """Name the rule to apply, and refuse a rule or an option that cannot; this needs no finished sweep."""
     rule = options.rule or _default_rule(options, spec, default)
     if foreign := sorted(options.changed().keys() - {"rule", *RULES[rule].options}):

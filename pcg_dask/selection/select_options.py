@@ -16,13 +16,21 @@ class SelectOptions(Options):
     """None means "not given": each rule has its own defaults, and refuses the options of the others."""
 
     rule: Annotated[
-        Literal["refined", "fdr", "pfer", "stability", "stars", "cv", "ebic"] | None,
+        Literal["probable", "fdr", "stability", "pfer", "refined", "stars", "cv", "ebic"] | None,
         Option(
-            "By default refined; but cv for a kfold sweep, ebic for a single resample, fdr or pfer if that "
-            "option is given, and stability if threshold, rho or c is, or for a store of format 1."
+            "By default probable; but cv for a kfold sweep, ebic for a single resample, fdr or pfer if that "
+            "option is given, and stability if threshold, rho or c is. An earlier release's store keeps its default."
         ),
     ] = None
     _: KW_ONLY
+    probability: Annotated[
+        float | None,
+        Option(
+            "probable: the probability that an edge must reach; by default the cut that errs least.",
+            share,
+            "X",
+        ),
+    ] = None
     threshold: Annotated[
         float | None, Option("stability, pfer: the frequency that an edge must reach.", share, "X")
     ] = None

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from pcg_dask._messages import Message, Remedy
 from pcg_dask.selection.choice import Choice
 from pcg_dask.selection.grid import Grid
+from pcg_dask.selection.pair_evidence import PairEvidence
 
 
 def fdr(grid: Grid, fdr: float = 0.1) -> Choice:
     """Keep the pairs whose q-value is at most `fdr`."""
-    rows, cols = grid.required_evidence().with_q_value(fdr)
+    repeat = partial(PairEvidence.with_q_value, most=fdr)
+    rows, cols = repeat(grid.required_evidence())
     method = (
         f"The network holds the pairs with a q-value of at most {fdr:g}, which limits the expected share "
         "of false edges to that."
     )
     warnings = grid.test_warnings() + ([] if len(rows) else [none_sure("fdr", fdr)])
-    return Choice(rows, cols, method, {"fdr": fdr}, warnings)
+    return Choice(rows, cols, method, {"fdr": fdr}, warnings, repeat)
 
 
 def bonferroni(grid: Grid, pfer: float) -> Choice:
     """Keep the pairs whose p-value is at most `pfer` over the number of pairs."""
     n_pairs, level = grid.p * (grid.p - 1) // 2, pfer_level(grid, pfer)
-    (rows, cols), achieved = grid.required_evidence().with_p_value(level), level * n_pairs
+    repeat = partial(PairEvidence.with_p_value, most=level)
+    (rows, cols), achieved = repeat(grid.required_evidence()), level * n_pairs
     method = (
         f"The network holds the pairs with a p-value of at most {level:.3g}, which by Bonferroni's "
         f"inequality limits the expected number of false edges among {n_pairs} pairs to {achieved:.3g}."
@@ -33,7 +38,7 @@ def bonferroni(grid: Grid, pfer: float) -> Choice:
         "assumptions": ("the p-values hold",),
     }
     warnings = grid.test_warnings() + ([] if len(rows) else [none_sure("pfer", pfer)])
-    return Choice(rows, cols, method, details, warnings)
+    return Choice(rows, cols, method, details, warnings, repeat)
 
 
 def pfer_level(grid: Grid, pfer: float) -> float:

@@ -22,7 +22,7 @@ class Format:
 FORMATS = {
     1: Format("stability", pfer_tests_edges=False, has_all_correlations=False, has_checksums=False),
     2: Format("refined"),
-    3: Format("refined"),
+    3: Format("probable"),
 }
 FORMAT_VERSION = max(FORMATS)
 

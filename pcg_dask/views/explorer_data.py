@@ -11,7 +11,6 @@ import pandas as pd
 from pcg_dask.results.edge_table import edge_table
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.node_table import NODE_COLUMNS
-from pcg_dask.results.resample_intervals import why_no_spread
 from pcg_dask.results.weighted_graph import has_estimates, leading_weights, weight_name
 from pcg_dask.selection.grid import Grid
 from pcg_dask.views import captions
@@ -28,7 +27,7 @@ def explorer_values(network: Network, styling: Styling) -> dict[str, Any]:
     slider, others = _by_frequency(network)
     edges = pd.concat([network.edges.assign(selected=True), others.assign(selected=False)], ignore_index=True)
     variables = drawn_variables(styling).join(network.nodes[list(NODE_COLUMNS)])
-    if not (note := why_no_spread(network.sweep, parts.cell)):
+    if not (note := parts.why_no_intervals):
         variables = variables.join(network.centrality_intervals().filter(regex="_(lower|upper|top)$"))
         note = "The 95% intervals are over the resamples, and take the selected edges as given."
     return {

@@ -129,3 +129,21 @@ def test_a_mistake_in_one_output_leaves_none(store, tmp_path, monkeypatch, flags
     result = select(store, "-o", "e.csv", *flags)
     assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])
     assert message in result.stderr
+
+
+def test_the_intervals_and_the_case_dropping_coefficient(store, tmp_path, monkeypatch):
+    monkeypatch.setitem(pcg.centrality_stability.__kwdefaults__, "subsamples", 10)
+    result = select(store, "-o", tmp_path / "e.csv", "--intervals", tmp_path / "i.csv", "--case-dropping")
+    network = pcg.select(store)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "i.csv", index_col=0), network.centrality_intervals()
+    )
+    assert repr(pcg.centrality_stability(network)) in result.stdout
+
+
+def test_graphml_carries_the_annotations(store, tmp_path):
+    (tmp_path / "a.csv").write_text("name,label,group\nX1,<Sleep>\a,Body\nX2,,Mind\n")
+    assert select(store, "-o", tmp_path / "n.graphml", "--annotations", tmp_path / "a.csv").exit_code == 0
+    graph = nx.read_graphml(tmp_path / "n.graphml")
+    assert nx.get_node_attributes(graph, "label") == {"X1": "<Sleep>\\x07"}
+    assert nx.get_node_attributes(graph, "group") == {"X1": "Body", "X2": "Mind"}

@@ -122,11 +122,12 @@ def test_the_q_values_and_the_rules_follow_from_the_p_values():
         assert "Benjamini and Hochberg" in network.describe()
 
 
-@pytest.mark.parametrize("rule", ["refined", "fdr", "pfer", "stability", "stars", "ebic"])
+@pytest.mark.parametrize("rule", ["probable", "refined", "fdr", "pfer", "stability", "stars", "ebic"])
 def test_every_rule_reports_the_same_tests(swept, rule):
     edges = pcg.select(swept(), rule).edges
     assert edges[TESTED].notna().all(axis=None)
-    pd.testing.assert_frame_equal(edge_tests(swept(), edges), edges[["source", "target", *TESTED]])
+    tests = edge_tests(swept(), edges).drop(columns="verdict")
+    pd.testing.assert_frame_equal(tests, edges[["source", "target", *TESTED, "probability"]])
 
 
 def test_pairs_are_tested_in_the_order_given(swept):
@@ -134,7 +135,7 @@ def test_pairs_are_tested_in_the_order_given(swept):
     assert list(asked["source"]) == ["X3", "X1", "X2"]
     np.testing.assert_allclose(asked[TESTED], edge_tests(swept()).loc[[11, 0, 11], TESTED])
     assert edge_tests(swept(), ("X3", "X2")).equals(asked[:1])
-    assert edge_tests(swept(), []).shape == (0, 7)
+    assert edge_tests(swept(), []).shape == (0, 9)
 
 
 @pytest.mark.parametrize(

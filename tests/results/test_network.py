@@ -53,7 +53,7 @@ def test_degree_and_strength_are_those_of_networkx(network):
 
 
 def test_the_summary_leads_with_the_weight_that_a_small_c_does_not_shrink(swept):
-    shrunk = pcg.select(swept(rho=(0.01,), c=0.1, resamples=2))
+    shrunk = pcg.select(swept(rho=(0.01,), c=0.1, resamples=2), "fdr")
     largest = shrunk.edges[["partial_correlation", "estimate"]].abs().max()
     assert largest["partial_correlation"] < largest["estimate"] / 3
     assert f"{largest['estimate']:.3f}" in repr(shrunk)
@@ -65,7 +65,7 @@ def test_a_network_survives_pickling(network):
 
 def test_an_empty_network_still_does_everything(swept, simulated, tmp_path):
     network = pcg.select(swept(rho=(5.0,), resamples=2), "ebic")
-    assert network.edges.shape == (0, 13)
+    assert network.edges.shape == (0, 14)
     assert len(network.to_networkx()) == 12
     np.testing.assert_allclose(network.refit(), np.diag(1 / simulated[0].var(ddof=0)))
     network.save(tmp_path / "edges.csv")
@@ -77,6 +77,7 @@ def test_an_empty_network_still_does_everything(swept, simulated, tmp_path):
     ("scheme", "rule", "phrases"),
     [
         ("bootstrap", "stability", ["24 bootstrap resamples", "stability selection"]),
+        ("bootstrap", "probable", ["Gibbs chains", "signs", "expected to be false"]),
         ("pairs", "pfer", ["12 complementary pairs", "Bonferroni"]),
         ("subsample", "stars", ["24 subsamples of 200 rows", "StARS", "0.05"]),
         ("kfold", "cv", ["4-fold cross-validation", "held-out"]),

@@ -16,7 +16,7 @@ import pcg_dask as pcg
 from pcg_dask.results import centrality
 from pcg_dask.results.case_dropping import centrality_stability, coefficients
 from pcg_dask.results.weighted_graph import WeightedGraph
-from tests.selection.support import chosen
+from tests.selection.support import as_format_2, chosen
 from tests.support import shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
@@ -43,7 +43,8 @@ def table():
 
 @pytest.fixture(scope="module")
 def network(table):
-    return pcg.select(pcg.sweep(table, rho=0.05, resamples=40, workers=0).load(), threshold=0.9)
+    """Its centralities are those of the penalised fits."""
+    return pcg.select(as_format_2(pcg.sweep(table, rho=0.05, resamples=40, workers=0).load()), threshold=0.9)
 
 
 @given(st.integers(2, 14), st.floats(0, 1), st.integers(0, 999))
@@ -114,7 +115,7 @@ def test_an_empty_network_has_nothing_central(table):
 
 
 def test_edges_that_the_penalised_fit_lacks_are_pointed_out(table):
-    network = pcg.select(pcg.sweep(table, rho=5, resamples=2, workers=0), "refined")
+    network = pcg.select(as_format_2(pcg.sweep(table, rho=5, resamples=2, workers=0)))
     with pytest.warns(pcg.PCGWarning, match="understate"):
         assert network.nodes["degree"].sum() > network.nodes["strength"].sum() == 0
 

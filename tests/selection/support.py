@@ -30,3 +30,9 @@ def with_unconverged(ds, where):
     ds["n_fits"] = converged.sum("resample")
     ds["frequency"] = joined.where(converged).mean("resample")
     return ds
+
+
+def as_format_2(ds):
+    """Return the sweep as the second release stored it, without probabilities."""
+    attrs = {name: value for name, value in ds.attrs.items() if name != "averaging"}
+    return ds.drop_attrs(deep=False).assign_attrs(attrs | {"format_version": 2})

@@ -15,6 +15,7 @@ from tests.selection.support import chosen, pairs, pairs_where, with_unconverged
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 
 SCHEMES = {
+    "probable": "bootstrap",
     "refined": "bootstrap",
     "fdr": "bootstrap",
     "stability": "bootstrap",
@@ -71,7 +72,7 @@ def test_unconverged_resamples_are_left_out_and_counted(swept):
         pcg.select(with_unconverged(ds, np.s_[:13]))
 
 
-@pytest.mark.parametrize("rule", sorted(SCHEMES.keys() - {"refined", "fdr"}))
+@pytest.mark.parametrize("rule", sorted(SCHEMES.keys() - {"probable", "refined", "fdr"}))
 def test_a_choice_at_an_end_says_which_way_to_extend(swept, rule):
     too_large = (0.65, 0.7) if rule == "stability" else (0.4, 0.45)
     ds = swept(SCHEMES[rule], rho=(0.001, 0.002, *too_large), c=0.95)
@@ -97,7 +98,7 @@ def test_a_choice_inside_the_grid_has_no_warning(swept, rule):
     [
         ("bootstrap", {"rule": "star"}, "Did you mean 'stars'"),
         ("bootstrap", {"treshold": 0.9}, "Did you mean 'threshold'"),
-        ("bootstrap", {"gamma": 1}, "does not apply to the rule 'refined'.*choose the rule 'ebic'"),
+        ("bootstrap", {"gamma": 1}, "does not apply to the rule 'probable'.*choose the rule 'ebic'"),
         ("bootstrap", {"fdr": 0.1, "pfer": 1}, "pfer does not apply to the rule 'fdr'"),
         ("bootstrap", {"fdr": 5}, "between 0 and 1"),
         ("bootstrap", {"threshold": 90}, "at most 1"),
@@ -141,7 +142,7 @@ def test_anything_but_a_whole_sweep_is_refused(swept, spoil):
 @every_rule
 def test_keeping_only_frequencies_loses_only_the_intervals(swept, rule):
     whole, lean = (pcg.select(swept(SCHEMES[rule], **keep), rule) for keep in ({}, {"keep": "frequencies"}))
-    lost = ["sign_consistency", "lower", "upper"]
+    lost = ["sign_consistency"] if rule == "probable" else ["sign_consistency", "lower", "upper"]
     pd.testing.assert_frame_equal(lean.edges.drop(columns=lost), whole.edges.drop(columns=lost))
     assert lean.edges[lost].isna().all(axis=None)
     pd.testing.assert_frame_equal(lean.refit(), whole.refit())

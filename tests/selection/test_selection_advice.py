@@ -57,7 +57,7 @@ def test_advice_on_intervals(select, code, options):
     follow_advice(code, lambda **given: select(**given).centrality_intervals(), rule="ebic", **options)
 
 
-@pytest.mark.parametrize("rule", ["refined", "stability"])
+@pytest.mark.parametrize("rule", ["probable", "refined", "stability"])
 def test_an_empty_network_advises_a_threshold_that_is_accepted(rule):
     sweep = quiet_sweep(noise())
     follow_advice("no_network", lambda **options: pcg.select(sweep, **options), rule=rule)
@@ -81,3 +81,21 @@ def test_advice_on_a_grid_that_ends_too_soon(simulated):
         return pcg.select(quiet_sweep(simulated[0], resamples=1, **options))
 
     follow_advice("grid_too_sparse", select, edge_budget=4)
+
+
+def test_advice_when_refined_keeps_what_chance_would():
+    rng = np.random.default_rng(0)
+    sweep = quiet_sweep(
+        rng.normal(size=(30, 8)) @ rng.normal(size=(8, 120)) + 0.5 * rng.normal(size=(30, 120))
+    )
+    follow_advice("refined_by_chance", lambda **options: pcg.select(sweep, **options), rule="refined")
+
+
+def test_advice_when_the_chains_disagree(swept):
+    def select(resamples):
+        sweep = swept(resamples=resamples)
+        # Far more than in this clear table, and falling as Monte Carlo error does.
+        averaging = sweep.attrs["averaging"] | {"unsettled": 0.4 / resamples**0.5}
+        return pcg.select(sweep.assign_attrs(averaging=averaging))
+
+    follow_advice("unsettled", select, resamples=2)

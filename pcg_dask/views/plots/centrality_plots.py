@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 
 from pcg_dask._checks import one_of, whole
 from pcg_dask.results.case_dropping import CORRELATION, CentralityStability
+from pcg_dask.results.centrality_intervals import SUMMANDS
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.node_table import NODE_COLUMNS
-from pcg_dask.results.resample_intervals import SUMMANDS, why_no_spread
 from pcg_dask.views import palette
 from pcg_dask.views.annotations import Annotations
 from pcg_dask.views.node_styling import plot_labels
@@ -58,7 +58,7 @@ def centrality(
     """
     canvas.check_network(network)
     one_of([name for name in NODE_COLUMNS if name != "community"])("measure", measure)
-    has_spread = measure in SUMMANDS and not why_no_spread(network.sweep, parts_of(network).cell)
+    has_spread = measure in SUMMANDS.keys() - {"degree"} and not parts_of(network).why_no_intervals
     table = network.centrality_intervals(_RANKED) if has_spread else network.nodes
     shown = table.sort_values(measure, ascending=False, kind="stable").head(whole(1)("top", top))
     texts = plot_labels(parts_of(network).variables, labels)
