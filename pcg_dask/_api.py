@@ -27,6 +27,7 @@ from pcg_dask.workflow.execution.work import Result, Sweep, Work
 from pcg_dask.workflow.planning.comparison_plan import plan_comparison
 from pcg_dask.workflow.planning.permutation import CompareOptions
 from pcg_dask.workflow.planning.plan import Plan
+from pcg_dask.workflow.planning.recorded import stopping_sentence
 from pcg_dask.workflow.planning.spec import Spec
 
 
@@ -114,7 +115,10 @@ def sweep(call: _SweepCall) -> xr.Dataset:
     >>> fits["frequency"].sel(rho=0.2, row="X1", col="X2").item()
     1.0
     """
-    return run_to_end(_plan(plan_sweep, call, call.part(Spec)), call.client, call.workers, call.progress)
+    fits = run_to_end(_plan(plan_sweep, call, call.part(Spec)), call.client, call.workers, call.progress)
+    if call.resamples == "auto":
+        show_notes([stopping_sentence(fits)], call.progress)
+    return fits
 
 
 @takes(_SweepCall)

@@ -23,7 +23,7 @@ def describe_sweep(sweep: xr.Dataset, seconds: float) -> str:
     from pcg_dask._wording import plural
     from pcg_dask.store.run_status import count_statuses
     from pcg_dask.workflow.execution.progress import format_duration
-    from pcg_dask.workflow.planning.recorded import spec_of
+    from pcg_dask.workflow.planning.recorded import spec_of, stopping_sentence
 
     spec, rho, c = spec_of(sweep), sweep["rho"].values, sweep["c"].values
     penalties = f"rho = {rho[0]:g}" if len(rho) == 1 else f"{len(rho)} rho from {rho[0]:g} to {rho[-1]:g}"
@@ -34,8 +34,8 @@ def describe_sweep(sweep: xr.Dataset, seconds: float) -> str:
         f"{describe_outcomes(count_statuses(sweep['status'].values))} (tolerance {spec.tol:g})\n"
         f"{plural(sweep.sizes['resample'], 'resample')} ({spec.resampling}); "
         f"c = {', '.join(f'{value:.4g}' for value in c)}; "
-        f"{penalties} ({sizes} edges on all rows)"
-    )
+        f"{penalties} ({sizes} edges on all rows)\n{stopping_sentence(sweep)}"
+    ).rstrip()
 
 
 def compare_with_truth(network: Network, truth: Edges) -> str:

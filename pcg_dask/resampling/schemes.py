@@ -7,13 +7,22 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
-from pcg_dask._checks import positive, whole
+from pcg_dask._checks import positive, whole, wrong
 from pcg_dask._errors import InputError, warn
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Option, Options
 from pcg_dask.resampling.draws import Draws, Units
 
 _FEW_UNITS = 8
+# The numbers of resamples at which `resamples="auto"` may stop. More would add no chain over graphs.
+AUTO_RESAMPLES = (32, 64, 128, 256)
+
+
+def _count_or_auto(name: str, value: Any) -> int | str:
+    try:
+        return "auto" if isinstance(value, str) and value == "auto" else whole(1)(name, value)
+    except InputError:
+        raise wrong(name, value, "a whole number of at least 1, or 'auto'") from None
 
 
 def _rows_or_fraction(name: str, value: Any) -> float:
@@ -29,11 +38,12 @@ class SchemeOptions(Options):
         Option("How the rows are resampled.", methods=""),
     ] = "bootstrap"
     resamples: Annotated[
-        int | None,
+        int | Literal["auto"] | None,
         Option(
-            "Paths for each c: 100 by default. For pairs it counts both halves; for kfold it is the number "
-            "of folds, 5 by default; for casedrop it is 1000 by default.",
-            whole(1),
+            "Paths for each c: 100 by default, and with auto as many as settle the network. For pairs it counts "
+            "both halves; for kfold it is the number of folds, 5 by default; for casedrop it is 1000 by default.",
+            _count_or_auto,
+            "N|auto",
             methods="",
         ),
     ] = None
@@ -59,7 +69,12 @@ class SchemeOptions(Options):
 
     @property
     def per_repeat(self) -> int:
-        return self.resamples or self.scheme.default_resamples
+        """The resamples of one repeat; with "auto", the most that there may come to be."""
+        return (
+            AUTO_RESAMPLES[-1]
+            if self.resamples == "auto"
+            else self.resamples or self.scheme.default_resamples
+        )
 
     @property
     def n_resamples(self) -> int:
@@ -73,6 +88,11 @@ class SchemeOptions(Options):
                     problem = f"{name} applies only to resampling={owner!r}."
                     remedies = Remedy("Drop it", **{name: None}), Remedy("choose that", resampling=owner)
                     raise InputError(Message("option_of_other_scheme", problem, "{}, or {}.", *remedies))
+        if self.resamples == "auto" and (self.scheme.holds_out or self.scheme.dropped_shares):
+            problem = f"resamples='auto' stops when the network is settled, which {self.resampling} does not measure."
+            raise InputError(
+                Message("auto_resamples", problem, "Give a number, or {}.", Remedy("omit it", resamples=None))
+            )
         self.scheme.check(self)
 
 

@@ -231,7 +231,8 @@ class SweepStore:
         self.attrs = {name: value for name, value in (self.attrs | attrs).items() if name != "checksums"}
         if not self.attrs["complete"]:
             # The probabilities rest on the frequencies, which are about to change.
-            self.attrs.pop("averaging", None)
+            for name in ("averaging", "stopping"):
+                self.attrs.pop(name, None)
             self.metadata = {
                 name: each for name, each in self.metadata.items() if name not in schema.PROBABILITIES
             }

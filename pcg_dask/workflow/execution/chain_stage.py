@@ -35,15 +35,15 @@ _DENSER = 3
 _FARTHEST = 6
 
 
-def chain_graph(context: Context, store: SweepStore) -> Graph:
-    """Build the graph. Its outputs are the candidate pairs, labelled -1, and lists of chains from 0 on."""
+def chain_graph(context: Context, store: SweepStore, done: int) -> Graph:
+    """Build the graph. Its outputs are the candidate pairs, labelled -1, and lists of chains from `done` on."""
     graph, n_chains = Graph(), chain_count(store.layout.n_resamples)
     shared = graph.add("load-settings", (0,), make_context, context)
     moments = load_moments(store) if context.store is None else None
     candidates = graph.add("screen-pairs", (0,), screen_pairs, shared, moments)
     graph.outputs[graph.add("list-pairs", (0,), getattr, candidates, "pairs").key] = -1
     step = max(_VARIABLES_PER_TASK // store.layout.p, 1)
-    for first in range(0, n_chains, step):
+    for first in range(done, n_chains, step):
         indices = range(first, min(first + step, n_chains))
         graph.outputs[graph.add("run-chains", (first,), run_chains, shared, candidates, indices).key] = first
     return graph

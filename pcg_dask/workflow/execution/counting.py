@@ -9,6 +9,7 @@ finished fit with it.
 from __future__ import annotations
 
 import math
+import zlib
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -27,7 +28,6 @@ def frequency_graph(
     context: Context,
     layout: Layout,
     status: np.ndarray,
-    n_edges: np.ndarray,
     n_fits: np.ndarray,
     spread: bool = True,
 ) -> Graph:
@@ -40,7 +40,8 @@ def frequency_graph(
     step = per_task if spread else layout.n_batches
 
     def count(batches: range, c: int, rows: slice) -> TaskRef:
-        arguments = shared, batches, c, status[rows, c].copy(), n_edges[rows, c].copy()
+        # Statuses are nearly all alike, so even millions of them add little to the graph.
+        arguments = shared, batches, c, zlib.compress(status[rows, c].tobytes())
         return graph.add("count-edges", (batches[0], c), count_stored, *arguments)
 
     for c in range(layout.n_c):
@@ -64,12 +65,19 @@ def _reduce(graph: Graph, counts: list[TaskRef]) -> list[TaskRef]:
     return counts
 
 
-def count_stored(
-    context: Context, batches: range, c: int, status: np.ndarray, n_edges: np.ndarray
-) -> EdgeCounts:
+def count_stored(context: Context, batches: range, c: int, compressed_status: bytes) -> EdgeCounts:
+    """Count consecutive batches at one c, checking each fit against the number of edges that the store records."""
     check_worker(context)
-    assert context.store is not None
-    return count_edges(context.store, batches, c, status, n_edges)
+    store = context.store
+    assert store is not None
+    status = np.frombuffer(zlib.decompress(compressed_status), np.int8).reshape(-1, store.layout.n_rho)
+    if batches[0] == FULL:
+        n_edges = store.read("full_n_edges", slice(None))[None]
+    else:
+        first = store.layout.batch(batches[0]).start
+        skipped = first % store.file_shape("n_edges")[0]
+        n_edges = store.read("n_edges", slice(first - skipped, first + len(status)))[skipped:]
+    return count_edges(store, batches, c, status, n_edges[:, c])
 
 
 def store_frequencies(

@@ -15,6 +15,7 @@ import numpy as np
 
 from pcg_dask._errors import RunError
 from pcg_dask._status import Status
+from pcg_dask.inference.averaging.chains import Chain
 from pcg_dask.store.handle import DamagedStore, SweepStore
 from pcg_dask.store.ledger import Ledger
 from pcg_dask.store.location import ClaimLost
@@ -47,7 +48,10 @@ def raise_if_disk_error(result: object) -> None:
 
 
 class Driver:
-    """Brings one store to completion. `check` raises when the run must stop."""
+    """Brings one store to completion. `check` raises when the run must stop.
+
+    `chains` are those that have already run on this table; the driver adds its own to the list.
+    """
 
     def __init__(
         self,
@@ -57,9 +61,10 @@ class Driver:
         watch: Watch | None,
         reporter: Reporter,
         check: Callable[[], None],
+        chains: list[Chain],
     ) -> None:
         self._plan, self._store, self._pool, self._watch = plan, store, pool, watch
-        self._reporter, self._check = reporter, check
+        self._reporter, self._check, self._chains = reporter, check, chains
         self._ledger = Ledger(store)
         self._rho = store.read("rho")
         # By resample, c and the first of the steps that were tried.
@@ -196,7 +201,7 @@ class Driver:
         """Return, for each c, the (batch, c) whose files could not be read, or an error."""
         self._renew_fence()
         store, ledger, found = self._context.store or self._store, self._ledger, []
-        summaries = countable_status(store, ledger.status), ledger.n_edges, ledger.n_fits()
+        summaries = countable_status(store, ledger.status), ledger.n_fits()
         context = replace(self._context, store=store, watch=None)
         graph = frequency_graph(context, store.layout, *summaries, spread=not isinstance(pool, InlinePool))
         for results in pool.run([graph]):
@@ -212,7 +217,9 @@ class Driver:
         on_workers = not store.location.in_memory or store.layout.p <= _MOST_VARIABLES_SENT
         for pool in [self._pool if on_workers else InlinePool()] * ATTEMPTS:
             found: dict[int, Any] = {}
-            for results in pool.run([chain_graph(replace(self._context, watch=None), store)]):
+            for results in pool.run(
+                [chain_graph(replace(self._context, watch=None), store, len(self._chains))]
+            ):
                 self._tick("averaging graphs")
                 found |= dict(results)
             if not (errors := [each for each in found.values() if isinstance(each, BaseException)]):
@@ -222,8 +229,8 @@ class Driver:
         pairs, *parts = (found[label] for label in sorted(found))
         n_fits, converged = ledger.n_fits(), ledger.status[:FULL] == Status.CONVERGED
         mean_edges = (ledger.n_edges[:FULL] * converged).sum(axis=0) / n_fits.clip(1)
-        chains = [chain for part in parts for chain in part]
-        write_probabilities(store, pool_with_frequencies(store, pairs, chains, mean_edges, n_fits))
+        self._chains += [chain for part in parts for chain in part]
+        write_probabilities(store, pool_with_frequencies(store, pairs, self._chains, mean_edges, n_fits))
 
     def _failures(self) -> list[str]:
         """Describe each distinct error once, with the paths that it hit."""

@@ -28,6 +28,17 @@ def scheme_of(sweep: xr.Dataset) -> Scheme:
     return spec.scheme(spec, Units(sweep.attrs["n_samples"], *labels))
 
 
+def stopping_sentence(sweep: xr.Dataset) -> str:
+    """Say where and why `resamples="auto"` stopped; nothing for a sweep with a fixed number."""
+    if (stop := sweep.attrs.get("stopping")) is None:
+        return ""
+    outcome = "met" if stop["error"] <= stop["target"] else "not met, and more resamples would hardly help"
+    return (
+        f"Resampling stopped at {stop['resamples']} resamples, where a rerun would be expected to replace "
+        f"{stop['error']:.1%} of the default network's edges (the target of {stop['target']:.0%} was {outcome})."
+    )
+
+
 def resample_rows(sweep: xr.Dataset, resample: int) -> np.ndarray:
     """Return the rows that a resample was fitted on.
 
