@@ -16,6 +16,7 @@ from pcg_dask._blas import one_blas_thread
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._version import __version__
+from pcg_dask.correlation.level_counts import level_counts
 from pcg_dask.correlation.moments import Moments, moments
 from pcg_dask.diagnostics.collinearity import check_dependence
 from pcg_dask.inference.sample_sizes import SampleSizes, sample_sizes
@@ -86,6 +87,7 @@ class Plan:
             "effective_n": int(self.table.effective_n),
             "independent_n": self.sample_sizes.n,
             "independent_n_reason": self.sample_sizes.reason,
+            "level_counts": level_counts(self.table),
             "notes": list(self.table.notes),
             "data_warnings": list(self.table.warnings),
             "settings": self.spec.record(),
