@@ -70,6 +70,7 @@ class JobQueue:
     queue: str | None = None
     account: str | None = None
     resource_spec: str | None = None
+    parallel_environment: str | None = None
     disk: int | None = None
     interface: str | None = None
     host: str | None = None
@@ -89,12 +90,14 @@ class JobQueue:
         for key in _OF_SOME_KINDS:
             if key in given and key not in _KINDS[kind][1]:
                 raise InputError(f"cluster: {key} has no meaning for {kind}. Remove it.")
+        if "parallel_environment" in given and kind != "sge":
+            raise InputError(f"cluster: parallel_environment has no meaning for {kind}. Remove it.")
         _dask_jobqueue()
         given["walltime"] = _seconds(given["walltime"])
         given |= {key: _bytes(key, given[key]) for key in ("memory", "disk") if key in given}
         given |= _counts(given)
         given["log_directory"] = _log_directory(given.get("log_directory", cls.log_directory))
-        for key in ("queue", "account", "resource_spec", "interface", "host"):
+        for key in ("queue", "account", "resource_spec", "parallel_environment", "interface", "host"):
             if key in given:
                 given[key] = _plain(key, given[key])
         given |= _network(given)
@@ -166,7 +169,22 @@ class JobQueue:
             options["walltime"] = "{:02}:{:02}".format(*divmod(-(-self.walltime // 60), 60))
         elif self.kind != "htcondor":
             options["walltime"] = f"{hours:02}:{minutes:02}:{seconds:02}"
+        if self.kind in ("sge", "htcondor"):
+            options["job_extra_directives"] = self._directives(configured("job-extra-directives"))
         return options | {theirs: getattr(self, ours) for ours, theirs in _KINDS[self.kind][1].items()}
+
+    def _directives(self, own: Any) -> list[str] | dict[str, Any]:
+        """Return what dask-jobqueue leaves out of the scripts of SGE and HTCondor, with the user's own lines."""
+        if self.kind == "htcondor":
+            # HTCondor has no key for a wall time. Pools that schedule by one usually read MaxRuntime.
+            overdue = f"JobStatus == 2 && time() - EnteredCurrentStatus > {self.walltime}"
+            return {"MY.MaxRuntime": self.walltime, "periodic_remove": overdue} | dict(own or {})
+        # Without these, a job has one slot, and runs in the queue's shell, which is often csh.
+        ours = {"-S": "/bin/bash"}
+        if self.cores > 1 or self.parallel_environment:
+            ours["-pe"] = f"{self.parallel_environment or 'smp'} {self.cores}"
+        given = {word for line in own or () for word in line.split()}
+        return [*(f"{flag} {value}" for flag, value in ours.items() if flag not in given), *(own or ())]
 
 
 def _dask_jobqueue() -> Any:

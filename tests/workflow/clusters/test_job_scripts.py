@@ -54,6 +54,8 @@ def executable(path, script):
         ({"jobs": 5001, "cores": 2}, "10,002 workers"),
         ({"cores": 4, "processes": 3}, "evenly"),
         ({"disk": "1 GB"}, "no meaning for slurm"),
+        ({"parallel_environment": "smp"}, "no meaning for slurm"),
+        ({"kind": "sge", "parallel_environment": "smp 2\nrm x"}, "cannot go into a job script"),
         ({"tls": "no"}, "true or false"),
         ({"dashboard_address": ":8787"}, "a host and a port"),
         ({"host": None}, "names no interface"),
@@ -131,7 +133,7 @@ def echoing_python(tmp_path, monkeypatch):
         ("slurm", ["#SBATCH -p long", "#SBATCH -A lab-7", "#SBATCH -t 01:30:00", "#SBATCH --mem=4G"]),
         ("pbs", ["#PBS -q long", "#PBS -A lab-7", "#PBS -l walltime=01:30:00", "ncpus=2:mem=4"]),
         ("moab", ["#PBS -q long", "#PBS -A lab-7", "#PBS -l walltime=01:30:00"]),
-        ("sge", ["#$ -q long", "#$ -P lab-7", "#$ -l h_rt=01:30:00"]),
+        ("sge", ["#$ -q long", "#$ -P lab-7", "#$ -l h_rt=01:30:00", "#$ -pe smp 2\n", "#$ -S /bin/bash"]),
         ("lsf", ["#BSUB -q long", "lab-7", "#BSUB -W 01:30\n", "#BSUB -n 2"]),
         ("oar", ["-q long", "--project lab-7", "walltime=01:30:00"]),
     ],
@@ -158,6 +160,20 @@ def test_htcondor(script_of):
     script = script_of(kind="htcondor", cores=2, disk="1 GB")
     assert "MY.DaskWorkerCores = 2" in script
     assert "MY.DaskWorkerDisk = 1000000000" in script
+    assert "MY.MaxRuntime = 5400\n" in script
+    assert "periodic_remove = JobStatus == 2 && time() - EnteredCurrentStatus > 5400\n" in script
+    with dask.config.set({"jobqueue.htcondor.job-extra-directives": {"periodic_remove": "false"}}):
+        assert script_of(kind="htcondor", disk="1 GB").count("periodic_remove = false") == 1
+
+
+def test_sge_asks_for_a_slot_for_each_core(script_of):
+    assert "-pe" not in script_of(kind="sge").partition("trap")[0]
+    assert "#$ -pe sharedmem 8\n" in script_of(
+        kind="sge", cores=8, processes=2, parallel_environment="sharedmem"
+    )
+    with dask.config.set({"jobqueue.sge.job-extra-directives": ["-pe omp 8"]}):
+        lines = script_of(kind="sge", cores=8).splitlines()
+    assert [line for line in lines if line.startswith("#$ -pe")] == ["#$ -pe omp 8"]
 
 
 @pytest.mark.usefixtures("echoing_python")
