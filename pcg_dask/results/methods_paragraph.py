@@ -10,7 +10,7 @@ from pcg_dask._wording import plural
 from pcg_dask.inference.intervals import hub_ends
 from pcg_dask.selection.grid import Grid
 from pcg_dask.selection.pair_evidence import NEIGHBOUR_PROBABILITY
-from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
+from pcg_dask.workflow.planning.recorded import scheme_of, spec_of, stopping_sentence
 
 
 def methods_paragraph(ds: xr.Dataset, n_edges: int, rho: float, c: float, details: Mapping[str, Any]) -> str:
@@ -34,6 +34,7 @@ def methods_paragraph(ds: xr.Dataset, n_edges: int, rho: float, c: float, detail
         f"a stationarity tolerance of {spec.tol:g}, on all rows and on {scheme_of(ds).describe()} "
         f"(seed {ds.attrs['seed']}).",
         details.get("averaging"),
+        stopping_sentence(ds),
         details["method"],
         result,
     ]
