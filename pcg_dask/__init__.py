@@ -11,7 +11,7 @@ from pcg_dask._version import __version__
 
 if TYPE_CHECKING:
     from pcg_dask import plots
-    from pcg_dask._api import compare, networks, open_networks, open_sweep, select, submit, sweep
+    from pcg_dask._api import compare, networks, open_networks, open_sweep, power, select, submit, sweep
     from pcg_dask.collection.networks import Networks
     from pcg_dask.estimators import PCGLasso, PCGLassoCV
     from pcg_dask.loading.load import read_table
@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     from pcg_dask.results.pair_table import edge_tests
     from pcg_dask.simulation import simulate
     from pcg_dask.solver import Fit, fit, path
+    from pcg_dask.studies.power_analysis import PowerAnalysis
     from pcg_dask.workflow.execution.job import Job
     from pcg_dask.workflow.planning.recorded import resample_rows
 
 # Loaded on first use, so that `fit` does not wait for Dask, nor `--help` for anything.
 _NAMES_BY_MODULE = {
-    "_api": ("compare", "networks", "open_networks", "open_sweep", "select", "submit", "sweep"),
+    "_api": ("compare", "networks", "open_networks", "open_sweep", "power", "select", "submit", "sweep"),
     "collection.networks": ("Networks",),
+    "studies.power_analysis": ("PowerAnalysis",),
     "estimators": ("PCGLasso", "PCGLassoCV"),
     "loading.load": ("read_table",),
     "results.case_dropping": ("CentralityStability", "centrality_stability"),
@@ -52,6 +54,7 @@ __all__ = [
     "PCGLasso",
     "PCGLassoCV",
     "PCGWarning",
+    "PowerAnalysis",
     "RunError",
     "__version__",
     "centrality_stability",
@@ -63,6 +66,7 @@ __all__ = [
     "open_sweep",
     "path",
     "plots",
+    "power",
     "read_table",
     "resample_rows",
     "select",

@@ -19,6 +19,8 @@ from pcg_dask.results.selecting import select_network
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store import opening
 from pcg_dask.store.location import Location, StoreLike
+from pcg_dask.studies.power_analysis import PowerAnalysis, SimulatedStudies
+from pcg_dask.studies.power_options import PowerOptions
 from pcg_dask.views.live.progress_displays import observers, show_notes
 from pcg_dask.views.sweep_summary import add_summaries
 from pcg_dask.workflow.execution.compiling import COMPILING, watch_compilation
@@ -43,6 +45,11 @@ class _OfSweep:
 
 
 @dataclass(frozen=True)
+class _OfNetwork:
+    network: Any
+
+
+@dataclass(frozen=True)
 class _Where:
     store: StoreLike | None = None
     client: Any = None
@@ -63,6 +70,11 @@ class _CompareCall(_Where, CompareOptions, _OfData):
 
 @dataclass(frozen=True)
 class _NetworksCall(_Where, NetworksOptions, _OfData):
+    pass
+
+
+@dataclass(frozen=True)
+class _PowerCall(_Where, PowerOptions, _OfNetwork):
     pass
 
 
@@ -227,6 +239,39 @@ def open_networks(store: StoreLike) -> Networks:
     """
     add_summaries()
     return load_networks(Location(store))
+
+
+@takes(_PowerCall)
+def power(call: _PowerCall) -> PowerAnalysis:
+    """Simulate studies of several sizes from a network, and say how much of it each would find.
+
+    Each study is analysed by the network's own rule, unless an option of `select` gives another.
+
+    Parameters
+    ----------
+    network : Network, sweep, precision matrix, or the path of a store or of a matrix in CSV
+        The truth. Selected weights flatter the answer: to plan for weaker edges, give a matrix.
+    store, client, workers, progress : optional
+        As in `sweep`. The same call resumes a store, and more sizes or repeats extend it.
+    {options}
+
+    Returns
+    -------
+    PowerAnalysis
+
+    References
+    ----------
+    Epskamp and Fried (2018). A tutorial on regularized partial correlation networks. Psychological Methods.
+
+    Examples
+    --------
+    >>> _, precision = pcg.simulate("star", p=5, n=1)
+    >>> plan = pcg.power(precision, n=[15, 300], repeats=3, workers=0)
+    >>> (plan.summary["sensitivity"] == 1).tolist()
+    [False, True]
+    """
+    work = SimulatedStudies(call.network, call.part(PowerOptions), Location(call.store))
+    return run_to_end(work, call.client, call.workers, call.progress)
 
 
 def _plan(planner: Callable[..., Plan], call: _SweepCall | _CompareCall, options: Options) -> Sweep:

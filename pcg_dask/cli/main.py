@@ -13,7 +13,7 @@ import click
 from pcg_dask._errors import InputError, PCGWarning, RunError
 from pcg_dask._version import __version__
 
-COMMANDS = ("inspect", "run", "status", "select", "compare", "networks", "report", "simulate")
+COMMANDS = ("inspect", "run", "status", "select", "compare", "networks", "power", "report", "simulate")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -78,7 +78,8 @@ def _group_codes(data: Any, table: Table, options: CompareOptions) -> tuple[np.n
         if isinstance(by, pd.Series) and isinstance(data, pd.DataFrame) and not by.index.equals(data.index):
             raise InputError("The index of by is not the table's. Pass by.loc[table.index] or by.to_numpy().")
         given = np.asarray(by, object)
-        n = len(table.values) if options.missing == "error" else len(data) if hasattr(data, "shape") else None
+        has_every_row = options.missing == "error" and options.where is None
+        n = len(table.values) if has_every_row else len(data) if hasattr(data, "shape") else None
         if given.ndim != 1 or len(given) <= table.source_rows[-1] or n not in (None, len(given)):
             raise InputError(
                 f"by has {plural(given.size, 'label')}. Give one for each row, or a column's name."
@@ -89,7 +90,8 @@ def _group_codes(data: Any, table: Table, options: CompareOptions) -> tuple[np.n
     if not 2 <= len(labels) <= _MOST_GROUPS:
         raise InputError(
             f"A comparison needs 2 to {_MOST_GROUPS} groups, and by has {plural(len(labels), 'label')}: "
-            f"{listing(labels)}. Choose another column; for a network of each subject, use `networks`."
+            f"{listing(labels)}. Choose another column, or some of its labels with where (--where). For a "
+            "network of each subject, use `networks`."
         )
     if (codes < 0).any() and options.missing == "error":
         rows = table.source_rows[codes < 0]

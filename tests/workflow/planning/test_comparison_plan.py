@@ -224,3 +224,10 @@ def test_a_store_from_before_the_matching_resumes_without_it(tmp_path, monkeypat
     with pytest.warns(pcg.PCGWarning, match="new path for the corrected test"):
         resumed = call(19, store=tmp_path / "run.zarr")
     pd.testing.assert_frame_equal(resumed.null, unmatched.null)
+
+
+def test_where_chooses_among_labels_that_are_named_or_given_by_row():
+    data = chains((40, 50, 60))
+    for by in ("arm", data["arm"].to_numpy()):
+        result = pcg.compare(data, by, 19, where={"arm": ["a", "c"]}, workers=0)
+        assert result.groups["n_samples"].to_dict() == {"a": 40, "c": 60}
