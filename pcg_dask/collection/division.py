@@ -21,6 +21,7 @@ from pcg_dask.collection.networks_options import NetworksOptions
 from pcg_dask.io.column_reading import Columns, read_columns
 from pcg_dask.io.raw_table import RawTable, as_name
 from pcg_dask.io.variable_choice import design_codes
+from pcg_dask.loading.sparse_screening import read_screened
 from pcg_dask.workflow.planning.spec import Spec
 
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
@@ -62,7 +63,7 @@ def of_tables(tables: Mapping[Any, Any], spec: Spec) -> Division:
     keys = {as_name(key): key for key in tables}
     if len(keys) < len(tables) or "" in keys or not keys:
         raise InputError("Give one or more tables, each with a label of its own.")
-    return Division(list(keys), lambda label: (read_columns(tables[keys[label]], spec), spec))
+    return Division(list(keys), lambda label: (read_screened(tables[keys[label]], spec), spec))
 
 
 def _separate_tables(data: Any) -> Mapping[Any, Any] | None:
@@ -76,7 +77,8 @@ def _separate_tables(data: Any) -> Mapping[Any, Any] | None:
     items = list(data.values() if isinstance(data, Mapping) else data)
     are_paths = [isinstance(item, str | os.PathLike) for item in items]
     if not all(
-        is_path or getattr(item, "ndim", 0) == 2 for is_path, item in zip(are_paths, items, strict=True)
+        is_path or len(getattr(item, "shape", ())) == 2
+        for is_path, item in zip(are_paths, items, strict=True)
     ):
         return None  # one table, as a list of rows or a mapping of columns
     paths = [os.fspath(path) for path in compress(items, are_paths)]
@@ -191,7 +193,7 @@ def _codes(columns: Columns, option: str, given: Any) -> np.ndarray:
 
 def _cells(columns: Columns, given: Any) -> np.ndarray:
     if not isinstance(given, str):
-        return np.asarray(given, object)
+        return np.asarray(given, object)[columns.raw.aligned(len(given))]
     if given in columns.all_names:
         return columns.raw.cells(columns.all_names.index(given))
     return columns.raw.row_metadata[given]

@@ -139,7 +139,8 @@ def _make_dense(
     if screen is not None and matrix.rows.size and kept.size:
         kept = kept[screen(matrix.take(kept), raw.left_out)]
     kept = np.append(kept, list(design)).astype(int)
-    raw.numbers, raw.sparse, raw.names = matrix.take(kept).dense(), None, [names[j] for j in kept]
+    raw.numbers, raw.names = matrix.take(kept).dense(), [names[j] for j in kept]
+    raw.sparse, raw.was_sparse = None, True
     return replace(options, where=None, columns=None, drop=None)
 
 

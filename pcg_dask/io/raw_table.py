@@ -39,6 +39,8 @@ class RawTable:
     plain_array: bool = False  # if so, every column is a variable
     coded: set[int] = field(default_factory=set)  # columns whose numbers are our own codes for labels
     sparse: SparseMatrix | None = None  # the cells, while `numbers` still has no columns
+    was_sparse: bool = False  # if so, `numbers` were made here, and nobody else holds them
+    name_column: int = 0  # where a format that has variables in rows keeps their names
     stated_n: int | None = None  # the sample size that a note beside a matrix gives
     notes: list[str] = field(default_factory=list)  # phrases that say how it was read
     left_out: list[str] = field(default_factory=list)  # and what was passed over

@@ -47,16 +47,19 @@ def trim_totals(raw: RawTable, options: InputOptions) -> None:
 
 
 def trim_codes(raw: RawTable, options: InputOptions) -> None:
-    """Leave out first rows of whole numbers that are labelled like "Transform:", or by a word above dates."""
+    """Leave out first rows of whole numbers that are labelled like "Transform:", or by other text above dates."""
     n = len(raw.numbers)
     if options.row_names is False or raw.plain_array or n < 8:
         return
     if raw.index is None or raw.index.dtype.kind in "iu":
-        labels = [raw.words.get(0, {}).get(row, "") for row in range(8)]
+        words = next((each for _, each in sorted(raw.words.items()) if 0 in each), {})
+        labels = [words.get(row, "").strip() for row in range(8)]
     else:
         labels = [as_name(label) for label in raw.index[:8]]
     is_dated = all(map(_DATE.fullmatch, labels[3:]))
-    is_setting = [label.endswith(":") or (is_dated and label.isalpha()) for label in labels]
+    is_setting = [
+        label.endswith(":") or (is_dated and bool(label) and not _DATE.match(label)) for label in labels
+    ]
     count = is_setting.index(False) if not any(is_setting[3:]) else 0
     if count and not has_fractions(raw.numbers[:count]):
         where = f"{raw.locate(0)}{' and the next' if count > 1 else ''}"

@@ -40,7 +40,7 @@ def transpose(raw: RawTable, options: InputOptions) -> tuple[RawTable, InputOpti
     source = next((j for j in text if j not in dropped), None)
     first_labels = 0 not in {*text, *unused, *dropped} and _first_column_names(raw, options)
     if options.row_names or (first_labels and (source is None or _is_classification(raw, source))):
-        source = 0
+        source = raw.name_column
     labels = raw.index if source is None else raw.cells(source)
     names = [""] * len(raw.numbers) if labels is None else [as_name(label) for label in labels]
     by_pattern, drop = _samples_among(options.drop, raw, names)

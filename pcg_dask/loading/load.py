@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,9 +10,8 @@ from pcg_dask._errors import InputError, warn
 from pcg_dask._options import takes
 from pcg_dask.diagnostics.refusals import faults
 from pcg_dask.diagnostics.table_warnings import table_warnings
-from pcg_dask.io.column_reading import Columns, read_columns
 from pcg_dask.loading.auto_options import resolve_auto
-from pcg_dask.loading.sparse_screening import screen_columns
+from pcg_dask.loading.sparse_screening import read_screened
 from pcg_dask.loading.table_steps import table_of
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
@@ -58,8 +56,8 @@ def read_table(call: _ReadTable) -> pd.DataFrame:
     >>> pcg.read_table("table.csv").to_dict("list")
     {'height': [1.62, 1.8, 1.75], 'weight': [58.0, 77.0, 70.0]}
     """
-    columns = _read(call.path, call)
-    table = table_of(columns, call)
+    columns = read_screened(call.path, call)
+    table = table_of(columns, call, columns.raw.was_sparse)
     if columns.matrix is not None:
         frame = columns.matrix
     else:
@@ -77,11 +75,8 @@ def load_table(data: Any, options: TableOptions) -> Table:
 
 def prepare_table(data: Any, options: TableOptions) -> Table:
     """Read any input and apply the options, without judging whether it can be fitted."""
-    return resolve_auto(table_of(_read(data, options), options))
-
-
-def _read(data: Any, options: TableOptions) -> Columns:
-    return read_columns(data, options, partial(screen_columns, options=options))
+    columns = read_screened(data, options)
+    return resolve_auto(table_of(columns, options, columns.raw.was_sparse))
 
 
 def judged(table: Table) -> Table:

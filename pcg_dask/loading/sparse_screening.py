@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy, message_of
 from pcg_dask._wording import plural
+from pcg_dask.io.column_reading import Columns, read_columns
 from pcg_dask.io.size_limits import check_shape
 from pcg_dask.io.sparse_matrix import SparseMatrix
 from pcg_dask.preprocessing.table_options import TableOptions
@@ -15,7 +19,12 @@ from pcg_dask.preprocessing.table_options import TableOptions
 _TIE = 1e-9
 
 
-def screen_columns(matrix: SparseMatrix, left_out: list[str], options: TableOptions) -> np.ndarray:
+def read_screened(data: Any, options: TableOptions) -> Columns:
+    """Read any input. Of a sparse one, only the columns that the filters could keep are made dense."""
+    return read_columns(data, options, partial(_screen, options=options))
+
+
+def _screen(matrix: SparseMatrix, left_out: list[str], options: TableOptions) -> np.ndarray:
     """Return the positions of the columns that max_missing, min_prevalence and most_variable could keep."""
     n, p = len(matrix.rows), len(matrix.columns)
     # The variance of a log-ratio or a difference is not that of one column's cells.

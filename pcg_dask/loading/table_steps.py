@@ -32,8 +32,16 @@ from pcg_dask.preprocessing.transforms import describe_transform, take_logs
 _COVARIATE_LAGS = 2
 
 
-def table_of(columns: Columns, options: TableOptions) -> Table:
-    """Apply the steps that need all rows. Options that say "auto" are resolved later."""
+def table_of(columns: Columns, options: TableOptions, overwrite: bool = False) -> Table:
+    """Apply the steps that need all rows. Options that say "auto" are resolved later.
+
+    With `overwrite`, the values in `columns` may be changed, which saves a copy of the table.
+    """
+    with np.errstate(all="ignore"):  # infinite and huge cells are refused later, by name
+        return _apply_steps(columns, options, overwrite)
+
+
+def _apply_steps(columns: Columns, options: TableOptions, overwrite: bool) -> Table:
     compared = [name for name, option in options.design_columns.items() if option == "by"]
     raw, options = columns.raw, options.part(TableOptions)
     if columns.matrix is None:
@@ -52,7 +60,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
         if options.is_compositional:
             values, composition, options = log_ratios(values, names, options)
         elif options.takes_logs:
-            values = take_logs(values, names, options)
+            values = take_logs(values, names, options, overwrite)
     except InputError as error:
         # A code such as −99 is the likelier cause of values that have no logarithm.
         raise InputError(describe_codes(values, names, f"{error} ") if codes else error.args[0]) from None
@@ -70,8 +78,7 @@ def table_of(columns: Columns, options: TableOptions) -> Table:
         lags = options.takes_changes + (_COVARIATE_LAGS if options.prewhiten == "auto" else options.prewhiten)
         covariates = None if covariates is None else with_past(covariates, previous, lags, options)
         if options.takes_changes:
-            with np.errstate(invalid="ignore"):
-                values = np.where(np.isinf(values), values, values - values[previous])
+            values = np.where(np.isinf(values), values, values - values[previous])
             _leave_out(usable, previous < 0, "at the start of a series", raw)
     if (kept := _most_variable(values, usable, composition, options)) is not None:
         raw.left_out.append(f"{plural(len(names) - len(kept), 'column')} of lower variance")
@@ -178,8 +185,7 @@ def _most_variable(
 ) -> np.ndarray | None:
     if options.most_variable is None or options.most_variable >= values.shape[1]:
         return None
-    with np.errstate(all="ignore"):
-        spread = np.nan_to_num(mean_and_scale(values, np.flatnonzero(usable))[1], nan=np.inf)
+    spread = np.nan_to_num(mean_and_scale(values, np.flatnonzero(usable))[1], nan=np.inf)
     if composition is not None:
         # A measurement has units of its own, so its variance cannot be ranked among those of log-ratios.
         spread[composition.blocks < 0] = np.inf

@@ -10,7 +10,9 @@ from pcg_dask._wording import listing
 from pcg_dask.preprocessing.table_options import TableOptions
 
 
-def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -> np.ndarray:
+def take_logs(
+    values: np.ndarray, names: Sequence[str], options: TableOptions, overwrite: bool = False
+) -> np.ndarray:
     lowest = np.fmin.reduce(values, axis=0)
     pseudocount = options.pseudocount or 0.0
     if (bad := lowest + pseudocount <= 0).any():
@@ -21,7 +23,7 @@ def take_logs(values: np.ndarray, names: Sequence[str], options: TableOptions) -
         advice = "Add a constant that suits their scale, such as {} for counts, or use {}."
         instead = Remedy(spell("transform", other), transform=other, pseudocount=None, totals=None)
         raise InputError(Message("not_positive", problem, advice, Remedy(pseudocount=1), instead))
-    logs = values + pseudocount
+    logs = np.add(values, pseudocount, out=values if overwrite else None)
     return np.log(logs, out=logs)
 
 

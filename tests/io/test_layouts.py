@@ -101,6 +101,8 @@ def test_maxquant(clean, saved):
         assert_frame_equal(read_table(path, **options), expected)
     for options in {"columns": "Intensity *"}, {"drop": "LFQ*"}:
         assert_frame_equal(read_table(path, **options), 2 * expected)
+    edited = table.assign(Gene="x", **{"PROTEIN IDS": table.index}).to_csv(index=False)
+    assert_frame_equal(read_table(saved(f"Liver, 2024\n\n{edited}")), expected)
 
 
 def test_columns_chooses_samples_too_in_a_transposed_table(clean, saved):
@@ -138,6 +140,8 @@ def test_rows_of_codes_above_the_samples(labels, clean, saved):
         assert_frame_equal(read_table(path), clean)
     with pytest.warns(PCGWarning, match=labels[0]):
         assert_array_equal(read_table(table), clean)
+    with pytest.warns(PCGWarning, match=labels[0]):
+        assert_array_equal(read_table(table.assign(when=" " + table.index).reset_index(drop=True)), clean)
 
 
 @pytest.mark.parametrize("skip_footer", [None, 1])

@@ -1,5 +1,6 @@
 """Keeping rows by their labels, and pivoting long tables."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -111,6 +112,13 @@ def test_two_of_three_arms_are_compared_from_the_command_line(trial, saved, tmp_
     )
     assert result.exit_code == 0, result.output
     assert "30 samples" in result.output
+
+
+def test_networks_by_labels_that_cover_all_rows(trial):
+    options = {"where": {"wave": 2}, "resamples": 2, "workers": 0, "progress": False}
+    labels = [*["early"] * 45, *["a"] * 20, *["b"] * 25]
+    with warnings.catch_warnings(action="ignore", category=PCGWarning):
+        assert list(pcg.networks(trial, by=labels, **options)) == ["a", "b"]
 
 
 @pytest.fixture

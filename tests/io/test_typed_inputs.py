@@ -1,5 +1,8 @@
 """Workbooks, typed files and objects in memory."""
 
+import warnings
+from contextlib import suppress
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -138,6 +141,17 @@ def of_unknown_length(values):
 )
 def test_matrices(convert, clean):
     assert_array_equal(load(convert(clean.to_numpy())).values, clean)
+
+
+@pytest.mark.parametrize("value", [np.inf, 1e308, 1e200, 1e-320, np.nan])
+@pytest.mark.parametrize("transform", ["none", "log", "clr", "difference"])
+def test_extreme_cells_give_our_messages_and_never_numpys(value, transform, clean):
+    for cells in np.s_[0, 0], np.s_[-1, :], np.s_[1:, 0]:
+        table = clean.abs()
+        table.iloc[cells] = value
+        with warnings.catch_warnings(record=True, action="always") as caught, suppress(InputError):
+            load(table, transform=transform, missing="listwise")
+        assert [each for each in caught if each.category is not pcg.PCGWarning] == []
 
 
 def test_masked_cells_are_missing(clean):

@@ -39,8 +39,10 @@ def locate_table(head: list[Row], options: InputOptions, dialect: Dialect) -> Ta
         problem = f"It has no rows of numbers; it starts with {listing(head[0].cells)}."
         if len(head[-1].cells) == 1 and len(head) < HEAD_ROWS:
             advice, remedy = "If the fields are not split, give {}.", Remedy(separator="CHAR")
-        else:
+        elif len(head) == HEAD_ROWS:
             advice, remedy = "If the samples start far down, give {}.", Remedy(skip_rows="N")
+        else:
+            raise InputError(f"{problem} A table needs a row of numbers for each sample.")
         raise InputError(Message("no_numbers", problem, advice, remedy))
     hash_labels = all(is_comment(row.cells) for row in counted[len(counted) // 2 :])
     counted = [row for row in counted if hash_labels or not is_comment(row.cells)]

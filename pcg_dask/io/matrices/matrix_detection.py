@@ -80,7 +80,9 @@ def _candidates(raw: RawTable, numbers: np.ndarray) -> tuple[list[int], list[int
         # Section titles and notes go, but a triangle's empty first or last row and column stay.
         row_keys, column_keys = set(map(_key, down)), set(map(_key, across))
         first = max(int(held.any(axis=1).argmax()) - 1, 0)
-        rows = [i for i in rows if held[i].any() or i == first or _is_variable(down[i], column_keys)]
+        rows = [
+            i for i in rows if held[i].any() or (i == first and down[i]) or _is_variable(down[i], column_keys)
+        ]
         columns = [j for j in columns if held[:, j].any() or _is_variable(across[j], row_keys)]
     elif raw.named:
         columns = [j for j in columns if across[j] or held[:, j].any()]

@@ -14,10 +14,11 @@ from pcg_dask._errors import InputError
 from pcg_dask.io.input_options import InputOptions, matches
 from pcg_dask.io.layout.cell_rows import Dialect, Rows
 from pcg_dask.io.layout.row_stream import read_rows
-from pcg_dask.io.raw_table import RawTable, unique_names
+from pcg_dask.io.raw_table import RawTable, as_name, unique_names
 
 _PEAKS = re.compile(r'"?row ID\W+row m/z', re.IGNORECASE)
-_PROTEIN_FLAGS = ("Reverse", "Potential contaminant", "Contaminant", "Only identified by site")
+_PROTEIN_HEADER = tuple(rf'(^|[\t,;])"?{name}\W*([\t,;]|$)' for name in ("protein ids", "intensity"))
+_PROTEIN_FLAGS = ("reverse", "potential contaminant", "contaminant", "only identified by site")
 Annotations = dict[str, list[str]]
 
 
@@ -27,7 +28,7 @@ def reader_for(head: list[str]) -> Callable[[Rows, InputOptions], RawTable] | No
         return _read_gct
     if any(_PEAKS.match(line) for line in head[:20]):
         return _read_peaks
-    if head and re.match(r'"?Protein IDs"?\t.*\t"?Intensity', head[0]):
+    if any(all(re.search(name, line, re.IGNORECASE) for name in _PROTEIN_HEADER) for line in head[:20]):
         return _read_protein_groups
     is_geo = head and re.match(r'"?!(series|sample)_', head[0], re.IGNORECASE)
     return _read_series_matrix if is_geo else None
@@ -95,16 +96,20 @@ def _read_peaks(rows: Rows, options: InputOptions) -> RawTable:
 
 
 def _read_protein_groups(rows: Rows, options: InputOptions) -> RawTable:
+    rows = dropwhile(lambda row: "protein ids" not in (str(cell).strip().lower() for cell in row[1]), rows)
     raw = _read_table(rows, {}, options, "MaxQuant protein groups")
+    raw.name_column = [name.lower() for name in raw.names].index("protein ids")
     _keep_one_measure(
         raw, ("lfq intensity *", "reporter intensity corrected *", "intensity *", "ibaq *"), options
     )
     raw.numbers = np.where(raw.numbers == 0, np.nan, raw.numbers)
     raw.notes.append("zeros as missing")
-    flags = [j for j, name in enumerate(raw.names) if name in _PROTEIN_FLAGS]
-    flagged = sorted({row for j in flags for row, mark in raw.words.get(j, {}).items() if mark == "+"})
+    flags = [j for j, name in enumerate(raw.names) if name.lower() in _PROTEIN_FLAGS]
+    flagged = sorted(
+        {row for j in flags for row, mark in raw.words.get(j, {}).items() if mark.strip() == "+"}
+    )
     if flagged and raw.implied.get("transpose"):
-        proteins = unique_names(map(str, raw.cells(0)))
+        proteins = unique_names(map(as_name, raw.cells(raw.name_column)))
         raw.implied["drop"] = (*(options.drop or ()), *(proteins[row] for row in flagged))
         raw.notes.append("decoys and contaminants dropped")
     return raw
@@ -120,7 +125,9 @@ def _keep_one_measure(raw: RawTable, measures: tuple[str, ...], options: InputOp
     }
     for measure in measures:
         if samples := {j for j, name in left.items() if matches(name, measure)}:
-            raw.excluded |= dict.fromkeys(set(range(1, len(raw.names))) - samples, "annotations")
+            raw.excluded |= dict.fromkeys(
+                set(range(len(raw.names))) - samples - {raw.name_column}, "annotations"
+            )
             return
 
 
