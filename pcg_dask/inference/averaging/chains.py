@@ -15,8 +15,6 @@ _ROUNDS, BURN_IN = 40, 8
 _ROUNDS_PER_DRAW = 2
 # A variable is not regressed on more neighbours than this share of the rows, or than this number.
 _CROWDED_SHARE, _CROWDED_COUNT = 1 / 3, 100
-# An implied correlation has a sign beyond this many standard errors.
-_STRONG_IMPLIED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,6 @@ def run_chain(candidates: Candidates, index: int, rounds: int = _ROUNDS) -> Chai
         learnt = (
             prior.odds(),
             prior.null_width,
-            _STRONG_IMPLIED / typical_n**0.5,
             prior.hub_shape,
             prior.mean_degree,
         )

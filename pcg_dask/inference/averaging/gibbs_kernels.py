@@ -91,6 +91,7 @@ def _regress(matrix: np.ndarray, ends: Ends, state: State, variable: int) -> Non
         else:
             for v in range(size):
                 row[v] = _dot(source, matrix[partner[start + v]])
+        row[neighbours[a]] = 1.0
         for b in range(a):
             earlier = rows[b]
             share = earlier[neighbours[a]]
@@ -144,7 +145,6 @@ def gibbs_round(
     tilt: np.ndarray,
     odds: np.ndarray,
     null_width: float,
-    least_implied: float,
     hub_shape: float,
     mean_degree: float,
     chance: np.ndarray,
@@ -174,11 +174,11 @@ def gibbs_round(
         # Unlike the sign itself, its agreement with the implied correlation survives negating a column.
         statistic = (a + b) / 2 / null_width * (-1.0 if implied < 0 else 1.0)
         step = int(min(max(statistic * STEPS_PER_UNIT + middle, 0), 2 * middle) + 0.5)
-        is_linked = int(abs(implied) > least_implied)
+        has_sign = int(abs(implied) > _TINY)
         attraction = (degree[i] - joined + hub_shape) * (degree[j] - joined + hub_shape)
         attraction = min(attraction / (mean_degree + hub_shape) ** 2, _MOST_ATTRACTION)
-        chance[pair] = 1 - 1 / (1 + odds[level[pair], is_linked, step] * attraction * tilt[pair])
-        place[pair] = (2 * level[pair] + is_linked) * odds.shape[2] + step
+        chance[pair] = 1 - 1 / (1 + odds[level[pair], has_sign, step] * attraction * tilt[pair])
+        place[pair] = (2 * level[pair] + has_sign) * odds.shape[2] + step
         if (uniform[pair] < chance[pair]) != joined:
             state.joined[pair] = not joined
             for variable in (i, j):

@@ -55,7 +55,7 @@ class GraphPrior:
     def __init__(self, n: float, p: int, n_pairs: int, n_levels: int) -> None:
         self._n, self._p, self._n_pairs, self._ratios = n, p, n_pairs, _likelihood_ratios(n_levels)
         self._sizes = np.full(len(_SIZES), 1 / len(_SIZES))
-        # The share of edges with the sign of the implied correlation: where it is too weak to have one, and not.
+        # The share of edges with the sign of the implied correlation: where that is 0, and elsewhere.
         self._agreeing = np.full(2, 0.5)
         self.density, self.null_width = min(1 / p, _MOST_DENSITY), 1.0
         self.mean_degree, self.hub_shape = 1.0, _HUB_SHAPES[1]
@@ -67,7 +67,7 @@ class GraphPrior:
         return self._mixture() @ self._ratios.transpose(0, 2, 1)
 
     def odds(self) -> np.ndarray:
-        """Return an average pair's posterior odds, indexed (level, implied correlation is strong, statistic)."""
+        """Return an average pair's posterior odds, indexed (level, implied correlation is not 0, statistic)."""
         return self._bayes_factors() * (self.density / (1 - self.density))
 
     def learn_edges(self, place: np.ndarray, chance: np.ndarray, degree: np.ndarray) -> None:

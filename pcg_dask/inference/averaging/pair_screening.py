@@ -15,22 +15,27 @@ from pcg_dask.inference.neighbours import Neighbourhoods, Pairs
 from pcg_dask.inference.sample_sizes import SampleSizes
 from pcg_dask.inference.screening import promising_pairs
 from pcg_dask.solver import Weights
-from pcg_dask.solver.correlation_matrix import Correlation
+from pcg_dask.solver.correlation_matrix import Correlation, Dense, Factored
 
 # About this many pairs are candidates without screening: for a small table, all of them.
 _UNSCREENED = 2500
 # Each pass of the screening adds this many partners to every variable.
 _PARTNERS = (15, 15, 10)
-# Up to this many variables a factored matrix is multiplied out, which is faster and changes nothing else.
+# In rows, for a very wide table. Without a ridge, what near-copies leave of each other decides many edges,
+# and one row can change it.
+_RIDGE = 2.5
+# Up to this many variables a factored matrix is multiplied out, which is faster.
 _MOST_MULTIPLIED = 4096
 
 
 @one_blas_thread()
 def screen(correlation: Correlation, sizes: SampleSizes, weights: Weights | None = None) -> Candidates:
     """Find the candidates: each variable's closest partners, before and after short chains explain the rest."""
-    p, root = len(correlation), correlation.root
-    matrix = np.require(correlation.whole() if root is None or p <= _MOST_MULTIPLIED else root, float, "CW")
-    centrality = np.vecdot(matrix, matrix if matrix is not root else root @ (root.T @ root)) / p
+    p = len(correlation)
+    correlation = _shrunk(correlation, _RIDGE * (p / (sizes.n + p)) ** 2 / sizes.n)
+    root = correlation.root
+    matrix = correlation.whole() if root is None else root
+    centrality = np.vecdot(matrix, matrix if root is None else root @ (root.T @ root)) / p
     unscreened = _spread_pairs(centrality)
 
     def among(codes: np.ndarray) -> Candidates:
@@ -62,6 +67,15 @@ def screen(correlation: Correlation, sizes: SampleSizes, weights: Weights | None
         graph = Neighbourhoods(correlation, sizes.n, edges, np.ones(len(edges[0]), bool))
         codes = np.union1d(codes, _codes(p, promising_pairs(graph, count)))
     return among(codes)
+
+
+def _shrunk(correlation: Correlation, ridge: float) -> Correlation:
+    """Add `ridge` to the diagonal, and rescale to correlations."""
+    if correlation.root is not None and len(correlation) > _MOST_MULTIPLIED:
+        return Factored(np.ascontiguousarray(correlation.root) / np.sqrt(1 + ridge))
+    matrix = np.ascontiguousarray(correlation.whole() / (1 + ridge))
+    np.fill_diagonal(matrix, 1.0)
+    return Dense(matrix)
 
 
 def _codes(p: int, pairs: Pairs) -> np.ndarray:
