@@ -48,6 +48,7 @@ class _PartialCorrelationModel(EmpiricalCovariance):
     c: Any
     penalty_weights: Any
     max_iter: int | None
+    correlation: str
 
     def _table(self, X: ArrayLike) -> tuple[Table, Moments]:
         """Take the samples as they are: every row and column counts."""
@@ -72,7 +73,13 @@ class _PartialCorrelationModel(EmpiricalCovariance):
             raise InputError(
                 "X is symmetric, so it looks like a covariance matrix. Fit one with pcg_dask.fit."
             )
-        table = Table(values, tuple(names), np.arange(n), None, None, TableOptions(), n, notes=())
+        options = TableOptions.checked(correlation=self.correlation)
+        if not options.kind.is_linear:
+            raise InputError(
+                f"correlation={self.correlation!r} gives no covariance on the scale of X. Use 'pearson' or "
+                "'robust', after a QuantileTransformer if you want ranks."
+            )
+        table = Table(values, tuple(names), np.arange(n), None, None, options, n, notes=())
         whole = moments(table)
         given_c = None if self.c is None else grid_of(positive)("c", self.c)
         check_dependence(
@@ -100,7 +107,12 @@ class _PartialCorrelationModel(EmpiricalCovariance):
             warnings.warn(
                 "PCGLasso did not converge. Raise max_iter or tol.", ConvergenceWarning, stacklevel=3
             )
-        self._set_estimate(result.precision / np.outer(whole.scale, whole.scale), result.c, whole.mean)
+        theta = result.precision / np.outer(whole.scale, whole.scale)
+        if table.options.kind.scores_values:
+            # Weighted rows give the shape alone. Its size is that of highest Gaussian likelihood.
+            centred = table.values - whole.mean
+            theta *= result.c * len(theta) / np.vecdot(centred @ theta, centred).mean()
+        self._set_estimate(theta, result.c, whole.mean)
 
     def _set_estimate(self, theta: np.ndarray, c: float, mean: np.ndarray) -> None:
         root = np.sqrt(theta.diagonal())
@@ -143,6 +155,8 @@ class PCGLasso(_PartialCorrelationModel):
         A limit on the solver's iterations.
     penalty_weights : matrix or edge list, optional
         A factor of rho for each pair, as in `pcg_dask.fit`. The columns of an array are named x0, x1, ...
+    correlation : {"pearson", "robust"}, default "pearson"
+        With "robust", Tyler's scatter matrix is fitted, in which extreme rows count no more than others.
 
     Attributes
     ----------
@@ -178,12 +192,14 @@ class PCGLasso(_PartialCorrelationModel):
         tol: float = _TOL,
         max_iter: int | None = None,
         penalty_weights: Any = None,
+        correlation: str = "pearson",
     ) -> None:
         self.rho = rho
         self.c = c
         self.tol = tol
         self.max_iter = max_iter
         self.penalty_weights = penalty_weights
+        self.correlation = correlation
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Fit the model to the samples `X`; `y` is ignored."""
@@ -215,6 +231,8 @@ class PCGLassoCV(_PartialCorrelationModel):
         A limit on the solver's iterations.
     penalty_weights : matrix or edge list, optional
         A factor of rho for each pair, as in `pcg_dask.fit`. The columns of an array are named x0, x1, ...
+    correlation : {"pearson", "robust"}, default "pearson"
+        With "robust", Tyler's scatter matrix is fitted, in which extreme rows count no more than others.
     random_state : int, RandomState or None, default 0
         Fixes the folds. An int is the `seed` of the sweep.
 
@@ -251,6 +269,7 @@ class PCGLassoCV(_PartialCorrelationModel):
         max_iter: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         penalty_weights: Any = None,
+        correlation: str = "pearson",
     ) -> None:
         self.rho = rho
         self.c = c
@@ -260,6 +279,7 @@ class PCGLassoCV(_PartialCorrelationModel):
         self.tol = tol
         self.max_iter = max_iter
         self.penalty_weights = penalty_weights
+        self.correlation = correlation
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: Any = None, groups: ArrayLike | None = None) -> Self:

@@ -171,3 +171,13 @@ def test_folds_run_on_the_current_client(data, client):
         shared = PCGLassoCV(RHO).fit(data)
     assert transitions() > before
     np.testing.assert_array_equal(shared.precision_, alone.precision_)
+
+
+def test_robust_estimators_predict_heavy_tailed_rows_better():
+    rows = pcg.simulate("ar2", p=15, n=3200)[0].to_numpy()
+    rows = rows / np.sqrt(np.random.default_rng(0).chisquare(4, (3200, 1)))
+    plain, robust = (pcg.PCGLassoCV(correlation=kind).fit(rows[:200]) for kind in ("pearson", "robust"))
+    assert robust.score(rows[200:]) > plain.score(rows[200:]) + 0.2
+    assert robust.mahalanobis(rows[:200]).mean() == pytest.approx(15)
+    with pytest.raises(pcg.InputError, match="scale of X"):
+        pcg.PCGLasso(correlation="spearman").fit(rows)

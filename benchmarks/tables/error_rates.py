@@ -1,9 +1,9 @@
 """The false share, coverage and power of the tests on rows that are not independent, complete and normal.
 
-The graph is chains of 24 variables with partial correlations of 0.2, or 0.35 for items. Each draw is tested
-as `select(fdr=0.1)` tests it, except that the search for neighbours starts from no edges and not from a
-penalised fit, which spares the sweep. "Worst" is the coverage among the quarter of the pairs that rest on
-the fewest rows.
+The graph is chains of 8 among 24 variables, with partial correlations of 0.2 unless a case says otherwise.
+The tests are those of `select(fdr=0.1)`. They use no penalised fit, so no sweep is run. "Worst" is the
+coverage among the quarter of the pairs that have the smallest effective sample sizes, or among those that
+share under a third of the rows if there are any.
 """
 
 import argparse
@@ -18,11 +18,12 @@ from scipy import signal
 
 from benchmarks.support import add_save_option, print_table, save_results
 from pcg_dask.correlation.moments import moments
-from pcg_dask.inference.pair_tests import PairTests
+from pcg_dask.inference.edge_probabilities import edge_probabilities
 from pcg_dask.inference.sample_sizes import sample_sizes
-from pcg_dask.inference.stepwise import refine
 from pcg_dask.loading.load import prepare_table
+from pcg_dask.preprocessing.block_sums import pair_counts
 from pcg_dask.preprocessing.table_options import TableOptions
+from pcg_dask.selection.pair_evidence import PairEvidence
 
 P, CHAIN, FDR = 24, 8, 0.1
 SUBJECT = 10  # rows
@@ -159,10 +160,12 @@ CASES = [
 def tested(data, **options):
     """Return the tests of all pairs, in the order of `np.triu_indices`, and the pairs' sample sizes."""
     table = prepare_table(data, TableOptions.checked(**options))
-    whole, pairs, nothing = moments(table), np.triu_indices(len(table.names), 1), (np.empty(0, int),) * 2
-    sizes = sample_sizes(table, whole, table.groups)
-    tests = PairTests(*refine(whole.correlation, sizes, nothing, nothing))
-    return pd.DataFrame(tests.columns(*pairs)).assign(n=sizes.at(*pairs))
+    whole, pairs = moments(table), np.triu_indices(len(table.names), 1)
+    correlation, sizes = whole.correlation, sample_sizes(table, whole, table.groups)
+    probabilities = edge_probabilities(correlation, sizes)
+    tests = PairEvidence(correlation, sizes, correlation.mean_square(), None, None, probabilities).tests
+    shared = pair_counts(table.values)[pairs] / len(table.values)
+    return pd.DataFrame(tests.columns(*pairs)).assign(n=sizes.at(*pairs), is_thin=shared < 1 / 3)
 
 
 def one_draw(case, seed):
@@ -170,19 +173,20 @@ def one_draw(case, seed):
     tests = tested(case.plant(normal_rows(precision, case.n, draws), draws), **case.options)
     truth = -precision[np.triu_indices(case.p, 1)]
     found, covered = tests["q_value"] <= FDR, (tests["ci_lower"] <= truth) & (truth <= tests["ci_upper"])
+    worst = tests["is_thin"] if tests["is_thin"].any() else tests["n"] <= tests["n"].quantile(0.25)
     return {
         "false_share": (found & (truth == 0)).sum() / max(found.sum(), 1),
         "power": found[truth != 0].mean(),
         "edges_covered": covered[truth != 0].mean(),
         "others_covered": covered[truth == 0].mean(),
-        "worst_covered": covered[tests["n"] <= tests["n"].quantile(0.25)].mean(),
+        "worst_covered": covered[worst].mean(),
         "n": tests["n"].median(),
     }
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--draws", type=int, default=150)
+    parser.add_argument("--draws", type=int, default=100)
     parser.add_argument(
         "--first-seed", type=int, default=1000, help="the constants were chosen on seeds below 100"
     )

@@ -45,8 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     results = pd.DataFrame(rows)
     save_results(results, "prediction", options)
     results["gain"] = results["ours"] - results["theirs"]
+    results["robust_gain"] = results["robust"] - results["theirs"]
     print_table(
-        ["Table", "PCGLassoCV", "GraphicalLassoCV", "Gain", "Its range"],
+        ["Table", "PCGLassoCV", "GraphicalLassoCV", "Gain", "Its range", "Gain if robust", "Its range"],
         [
             [
                 label,
@@ -54,6 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 f"{each.theirs.mean():.2f}",
                 f"{each.gain.mean():+.2f}",
                 f"{each.gain.min():+.2f} to {each.gain.max():+.2f}",
+                f"{each.robust_gain.mean():+.2f}",
+                f"{each.robust_gain.min():+.2f} to {each.robust_gain.max():+.2f}",
             ]
             for label, each in results.groupby("table", sort=False)
         ],
@@ -65,6 +68,7 @@ def _scores(values: np.ndarray, seed: int) -> dict[str, float]:
     train, test = ((part - train.mean(axis=0)) / train.std(axis=0) for part in (train, test))
     return {
         "ours": pcg.PCGLassoCV().fit(train).score(test),
+        "robust": pcg.PCGLassoCV(correlation="robust").fit(train).score(test),
         "theirs": GraphicalLassoCV().fit(train).score(test),
     }
 

@@ -55,6 +55,7 @@ def _findings(table: Table) -> Iterator[tuple[str, str]]:
     from pcg_dask.diagnostics import refusals, table_warnings
     from pcg_dask.diagnostics.collinearity import describe_dependence
     from pcg_dask.diagnostics.missing_advice import describe_missing
+    from pcg_dask.inference.sample_sizes import sample_sizes
     from pcg_dask.solver import existence
     from pcg_dask.workflow.clusters.worker_memory import check_variables
     from pcg_dask.workflow.planning.cost import describe_default_run
@@ -69,11 +70,15 @@ def _findings(table: Table) -> Iterator[tuple[str, str]]:
     if "missing_values" not in (getattr(problem, "code", "") for problem in problems):
         yield "Missing", describe_missing(table.values, table.names) or "none"
     if (usable := refusals.usable_part(table) if problems else table) is not None:
-        found = existence(moments(usable).correlation, len(usable.values) - 1 - usable.lost_rank)
+        found = existence(
+            (estimate := moments(usable)).correlation, len(usable.values) - 1 - usable.lost_rank
+        )
         rank, limit, dependence = found.rank, found.c_limit, describe_dependence(usable, found)
         (n, p), whole = usable.values.shape, usable.values.shape == table.values.shape
         yield "Rank", f"{rank:,} of {p:,}" + ("" if whole else f", in the usable {n:,} rows × {p:,} columns")
         yield "c", "any c > 0" if rank == p else f"0 < c < {limit:.4g}"
+        if sizes := sample_sizes(usable, estimate, usable.groups).describe(n, usable.names):
+            yield "n", sizes
         yield from (("Suspect", message) for message in table_warnings.table_warnings(usable))
         problems += filter(None, [dependence])
     if not problems:

@@ -91,6 +91,10 @@ class Request:
         plan = planner(data, self.options, self.location)
         for note in plan.table.notes:
             click.echo(note, err=True)
+        if plan.table.sides is None and (
+            sizes := plan.sample_sizes.describe(len(plan.table.values), plan.table.names)
+        ):
+            click.echo(sizes, err=True)
         return plan, truth
 
     def run(self, plan: Plan, progress: bool | None) -> xr.Dataset:

@@ -23,7 +23,7 @@ class CorrelationKind(ABC):
     is_product = False  # of rows: then a wide table's matrix is held as a factor
     is_linear = False  # in the values: then dependent columns make it singular, and totals can be taken out
     scores_values = False  # whether `scores` or `residual_scores` changes anything
-    resists_outliers = False
+    uses_ranks = False  # then neither skew nor outliers matter
 
     @abstractmethod
     def estimate(self, table: Table, prepared: Rows) -> Estimate:
@@ -42,8 +42,8 @@ class CorrelationKind(ABC):
         """Return the variance of Pearson's estimate of a correlation of 0, over this one's, for normal rows."""
         return 1.0
 
-    def reliability(self, table: Table, scale: np.ndarray) -> np.ndarray:
-        """Return the (p,) shares of each variable's information that a value keeps, given the estimated scales."""
+    def reliability(self, table: Table) -> np.ndarray:
+        """Return the (p,) shares of each variable's information that a value keeps."""
         return np.ones(len(table.names))
 
     def conflict(self, options: TableOptions) -> Message | None:
@@ -55,6 +55,10 @@ class CorrelationKind(ABC):
 
     def refusal(self, table: Table) -> Message | None:
         """Say why this kind cannot be estimated from the table."""
+        return None
+
+    def warning(self, table: Table) -> Message | None:
+        """Say which columns this kind estimates poorly."""
         return None
 
     def ordinal_columns(self, values: np.ndarray) -> np.ndarray | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pcg_dask._memory import row_blocks
 from pcg_dask.preprocessing.block_sums import zero_gaps
+from pcg_dask.preprocessing.excerpt import spread_columns
 
 Scores = Callable[[np.ndarray], np.ndarray]
 """Gives a copy of some rows, standardised, with NaN in the gaps. A tall table is never copied whole."""
@@ -29,7 +30,7 @@ def variable_effects(
     One pair's sandwich variance is too noisy to use, so each variable's is pooled over its partners.
     `clusters` holds a code from 0 for each of the n rows.
     """
-    partners = _partners(scores, n, p)
+    partners = spread_columns(map(scores, _row_batches(n, p)), min(p, _MOST_PARTNERS))
     counts, products = np.zeros((2, p, len(partners)))
     for rows in _row_batches(n, p):
         seen = zero_gaps(x := scores(rows))
@@ -54,6 +55,11 @@ def variable_effects(
     return excess * np.sqrt(mean) / excess.mean() if mean else np.zeros(p)
 
 
+def typical_effect(effects: np.ndarray) -> float:
+    """Return the design effect of a typical pair, from `variable_effects`."""
+    return 1 + float(np.median(effects)) ** 2
+
+
 def pair_effects(
     pooled: np.ndarray, fourth: np.ndarray, r: np.ndarray, rows: np.ndarray | float
 ) -> np.ndarray:
@@ -68,15 +74,6 @@ def pair_effects(
 def _beyond_chance(excess: np.ndarray, chance: np.ndarray) -> np.ndarray:
     """Shrink to 0 what is within chance, and hardly at all what is far beyond (the non-negative garrote)."""
     return (excess - chance**2 / np.maximum(excess, chance)).clip(0)
-
-
-def _partners(scores: Scores, n: int, p: int) -> np.ndarray:
-    """Spread a few variables over the ranks of co-kurtosis, which no order, unit or sign affects."""
-    if p <= _MOST_PARTNERS:
-        return np.arange(p)
-    squares = (np.nan_to_num(scores(rows)) ** 2 for rows in _row_batches(n, p))
-    order = np.argsort(sum(each.sum(axis=1) @ each for each in squares))
-    return order[((np.arange(_MOST_PARTNERS) + 0.5) * p / _MOST_PARTNERS).astype(int)]
 
 
 def _squared_influences(scores: Scores, n: int, partners: np.ndarray, r: np.ndarray) -> np.ndarray:

@@ -141,7 +141,9 @@ def before_factors(table: Table) -> tuple[np.ndarray, int, np.ndarray]:
     """Return the correlations of some columns with the factors still in, their n, and which columns they are."""
     part = some_rows(table, _MOST_CELLS // min(len(table.names), _MOST_COLUMNS))
     columns = some_columns(part, _MOST_COLUMNS)
-    part = with_definite_estimate(part.with_columns(columns))
-    part = replace(part, options=replace(part.options, factors=0), hubs=())
+    options = replace(part.options, factors=0)
+    if not options.kind.is_product:  # The count allows only for the noise of products.
+        options = replace(options, correlation="pearson")
+    part = with_definite_estimate(replace(part.with_columns(columns), options=options, hubs=()))
     n = part.effective_n + table.factors
     return moments(part).correlation.whole(), max(n, 2), columns

@@ -14,14 +14,13 @@ from scipy import linalg, sparse
 
 from pcg_dask._blas import one_blas_thread
 from pcg_dask.correlation.working_model import sparse_precision
+from pcg_dask.preprocessing.table_options import MOST_MODELLED
 
 # The working model grows by stages, lest it take a factor for edges: the most neighbours that a variable
 # may choose, and the weakest partial correlation.
 _STAGES = ((0, 1.0), (1, 0.3), (2, 0.2), (4, 0.12), (8, 0.0))
 _ROUNDS_PER_STAGE = 12
 _TOLERANCE = 0.1  # of a correlation's standard error
-# Past this many variables the working model has no edges: what they would correct shrinks as 1/p.
-MOST_MODELLED = 400
 _WIDE_ROUNDS = 3
 
 

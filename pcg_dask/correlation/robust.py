@@ -23,7 +23,7 @@ class Robust(Pearson):
         "The correlations were those of Tyler's (1987) M-estimator of scatter, computed within each resample, "
         "with a ridge in the distances that weight the rows."
     )
-    scores_values = resists_outliers = True
+    scores_values = True
 
     def efficiency(self, table: Table) -> float:
         return len(table.names) / (len(table.names) + 2)

@@ -19,7 +19,7 @@ class Spearman(Pearson):
         Remedy("transform='rank' in its place", transform="rank", correlation=None),
     )
     is_linear = False
-    scores_values = resists_outliers = True
+    scores_values = uses_ranks = True
 
     def scores(self, table: Table, values: np.ndarray, n_fitted: int) -> np.ndarray:
         return values if table.options.transform == "rank" else normal_scores(values, n_fitted)

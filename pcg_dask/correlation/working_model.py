@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pcg_dask._memory import row_blocks
+
 _UNEXPLAINED = 1e-6
 
 
@@ -21,30 +23,41 @@ def sparse_precision(
     least = max(weakest**2, -np.expm1(-(np.log(n) + np.log(p)) / n))
     steps = min(neighbours, p - 1, int(n) // 6)
 
-    # Row i holds the covariances with i, and the variances, that are left given the choices of i.
-    shared, left = correlation.copy(), np.ones((p, p))
-    basis, chosen, taken = np.zeros((p, steps, p)), np.zeros((p, steps), int), np.zeros((p, steps), bool)
-    for step in range(steps):
-        gains = shared**2 / np.where(left > _UNEXPLAINED, left, np.inf)
-        gains[own, own] = 0
-        best = chosen[:, step] = gains.argmax(axis=1)
-        gain, unexplained = gains[own, best], left[own, own]
-        takes = taken[:, step] = (gain > least * unexplained) & (unexplained - gain > _UNEXPLAINED)
-        if not takes.any():
-            break
-        new = correlation[best] - (basis[own, None, :step, best] @ basis[:, :step])[:, 0]
-        new *= np.where(takes, left[own, best], np.inf)[:, None] ** -0.5
-        basis[:, step] = new
-        shared -= new[own, own, None] * new
-        left -= new**2
+    parts = [_forward(correlation, own[part], steps, least) for part in row_blocks(p, p)]
+    chosen, taken, unexplained = map(np.concatenate, zip(*parts, strict=True))
 
     both = taken[:, :, None] & taken[:, None, :]
     grams = np.where(both, correlation[chosen[:, :, None], chosen[:, None, :]], np.eye(steps))
     slopes = np.linalg.solve(grams, (correlation[own[:, None], chosen] * taken)[..., None])[..., 0]
     precision = np.zeros((p, p))
-    precision[np.nonzero(taken)[0], chosen[taken]] = -(slopes / left[own, own, None])[taken]
+    precision[np.nonzero(taken)[0], chosen[taken]] = -(slopes / unexplained[:, None])[taken]
     ends = 1.0 * (precision != 0)
     precision = (precision + precision.T) / np.maximum(ends + ends.T, 1)
     # The diagonal of (precision × correlation) is 1.
-    precision[own, own] = np.maximum(1 - (precision * correlation).sum(axis=1), 1 / left[own, own])
+    precision[own, own] = np.maximum(1 - (precision * correlation).sum(axis=1), 1 / unexplained)
     return precision * np.outer(scale, scale)
+
+
+def _forward(
+    correlation: np.ndarray, targets: np.ndarray, steps: int, least: float
+) -> tuple[np.ndarray, ...]:
+    """Return the targets' (m, steps) choices, a mark for those that were taken, and the variances left."""
+    m, p = len(targets), len(correlation)
+    each = np.arange(m)
+    # Row i holds the covariances with target i, and the variances, that are left given its choices.
+    shared, left = correlation[targets], np.ones((m, p))
+    basis, chosen, taken = np.zeros((m, steps, p)), np.zeros((m, steps), int), np.zeros((m, steps), bool)
+    for step in range(steps):
+        gains = shared**2 / np.where(left > _UNEXPLAINED, left, np.inf)
+        gains[each, targets] = 0
+        best = chosen[:, step] = gains.argmax(axis=1)
+        gain, unexplained = gains[each, best], left[each, targets]
+        takes = taken[:, step] = (gain > least * unexplained) & (unexplained - gain > _UNEXPLAINED)
+        if not takes.any():
+            break
+        new = correlation[best] - (basis[each, None, :step, best] @ basis[:, :step])[:, 0]
+        new *= np.where(takes, left[each, best], np.inf)[:, None] ** -0.5
+        basis[:, step] = new
+        shared -= new[each, targets, None] * new
+        left -= new**2
+    return chosen, taken, left[each, targets]

@@ -8,7 +8,8 @@ from pcg_dask._memory import row_blocks
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import plural, quote
 from pcg_dask.correlation.missing_values import IndefiniteCorrelation, pairwise
-from pcg_dask.preprocessing.block_sums import mean_and_scale
+from pcg_dask.preprocessing.block_sums import mean_and_scale, pair_counts
+from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.table_options import TableOptions
 
 # Fewer complete rows than this leave resamples nothing to work with.
@@ -31,6 +32,25 @@ def describe_missing(values: np.ndarray, names: Sequence[str]) -> str | None:
         f"{plural(int(np.count_nonzero(by_column)), 'column')}, most in "
         f"{', '.join(f'{quote(names[j])} ({by_column[j]})' for j in worst)}; "
         f"{len(values) - incomplete} of {len(values)} rows are complete."
+    )
+
+
+def describe_unshared(table: Table) -> Message | None:
+    """Name the pairs that are hardly ever present together."""
+    if not table.has_gaps:
+        return None
+    counts = pair_counts(table.values)
+    rows, cols = np.nonzero(np.triu(counts < _ENOUGH_ROWS, 1))
+    if not len(rows):
+        return None
+    first = counts[rows, cols].argmin()
+    i, j = rows[first], cols[first]
+    more = f", and {plural(len(rows) - 1, 'more pair')} in fewer than {_ENOUGH_ROWS}" if len(rows) > 1 else ""
+    return Message(
+        "unshared_pairs",
+        f"{quote(table.names[i])} and {quote(table.names[j])} are both present in {plural(int(counts[i, j]), 'row')}"
+        f"{more}. The table cannot say whether such a pair is linked: its interval is wide, up to all of −1 to 1, "
+        "and a missing edge there means nothing.",
     )
 
 

@@ -1,8 +1,9 @@
-"""Single values and rows that would decide the correlations: codes for missing values, and outliers."""
+"""Single values and rows that would decide the correlations: codes for missing values, outliers, heavy tails."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,8 @@ from scipy import special
 from pcg_dask._memory import row_blocks
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural, quote
+from pcg_dask.correlation.correlation_kind import CorrelationKind
+from pcg_dask.correlation.design_effect import typical_effect, variable_effects
 from pcg_dask.preprocessing.block_sums import mean_and_scale
 from pcg_dask.preprocessing.table import Table
 
@@ -17,6 +20,8 @@ from pcg_dask.preprocessing.table import Table
 _TYPICAL = re.compile(r"-?(9+[78]?(\.9+)?|-(7+|8+|1)|7{2,}|8{2,}|32767|32768|65535|[0-9.]+e\+[1-9]\d+)")
 _FEWEST_ROWS = 10
 _FALSE_ALARMS = 0.001
+# Robust correlations are advised if they would raise the effective sample size by this factor.
+_ROBUST_GAIN = 1.12
 
 
 def describe_codes(values: np.ndarray, names: Sequence[str], preface: str = "") -> Message | None:
@@ -70,7 +75,7 @@ def _isolated(column: np.ndarray, is_typical: bool) -> list[float]:
 def describe_dominant_row(table: Table) -> Message | None:
     """Name a row that alone holds most of the variance of several columns."""
     n, p = table.values.shape
-    if table.options.transform == "rank" or table.options.kind.resists_outliers or n < 6:
+    if table.options.transform == "rank" or table.options.kind.uses_ranks or n < 6:
         return None
     mean, scale = mean_and_scale(table.values, None)
     # A value's share of its column's sum of squares has a Beta distribution in Gaussian data.
@@ -105,7 +110,7 @@ def _by_ranks(table: Table) -> Remedy:
 
 def describe_skew(table: Table) -> Message | None:
     """Name the columns in which a few extreme values will decide the correlations."""
-    if table.options.transform == "rank" or table.options.kind.resists_outliers:
+    if table.options.transform == "rank" or table.options.kind.uses_ranks:
         return None
     n, p = table.values.shape
     mean, scale = mean_and_scale(table.values, None)
@@ -143,3 +148,39 @@ def describe_skew(table: Table) -> Message | None:
         f"{skewness[flagged[0]]:.1f}, kurtosis {kurtosis[flagged[0]]:.0f})."
     )
     return Message("skew", problem, advice, *remedies)
+
+
+def describe_tails(table: Table, values: np.ndarray) -> Message | None:
+    """Say what it costs that the adjusted `values` are extreme in the same rows, if robust correlations help."""
+    if not table.options.kind.is_product or not table.options.allows(correlation="robust"):
+        return None
+    if (effect := _design_effect(values)) < _ROBUST_GAIN:
+        return None
+    kind = replace(table.options, correlation="robust").kind
+    left = _design_effect(kind.residual_scores(table, values, len(values))) / kind.efficiency(table)
+    if effect < _ROBUST_GAIN * left:
+        return None
+    problem = (
+        "The rows have heavy tails: many variables are extreme in the same rows. The tests allow for that by "
+        f"counting about {1 / effect:.0%} of the rows, and so miss weak edges."
+    )
+    return Message(
+        "heavy_tails",
+        problem,
+        "With {} they would count about {:.0%}.",
+        Remedy(correlation="robust"),
+        1 / left,
+    )
+
+
+def _design_effect(values: np.ndarray) -> float:
+    mean, scale = mean_and_scale(values, None)
+    scores = (values - mean) / np.where(scale > 0, scale, np.inf)
+    return typical_effect(variable_effects(scores.__getitem__, *scores.shape))
+
+
+def as_weighted(table: Table, kind: CorrelationKind) -> Table:
+    """Return the table with its rows as a kind of correlation weights them, to judge what is left."""
+    if kind.uses_ranks:
+        return table
+    return replace(table, values=kind.residual_scores(table, table.values, len(table.values)))

@@ -9,7 +9,6 @@ from scipy import special
 
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, quote
-from pcg_dask.correlation.moments import completed_rows
 from pcg_dask.preprocessing.block_sums import standardised
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.preprocessing.time_series import autocorrelation, previous_rows
@@ -25,10 +24,8 @@ _MOST_LABELS = 100
 _OUT_OF_ORDER = 0.03
 
 
-def describe_related_rows(table: Table) -> Iterator[Message]:
-    """Judge what the adjustments leave. Each cause that is found is taken out before the next is sought."""
-    values, kept = completed_rows(table, None, with_factors=not table.options.keeps_gaps)
-    table = table.take(kept)
+def describe_related_rows(table: Table, values: np.ndarray) -> Iterator[Message]:
+    """Judge the adjusted `values`. Each cause that is found is taken out before the next is sought."""
     # Clipped, so that skewed columns raise no more alarms than Gaussian ones.
     scores = standardised(standardised(values).clip(-3, 3))
     is_grouped = table.groups is not None and len(np.unique(table.groups)) >= _ENOUGH_GROUPS

@@ -1,14 +1,18 @@
 """Signs that a valid table breaks the model, each named with the option that mends it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural
 from pcg_dask.correlation.factor_count import before_factors, count_factors
+from pcg_dask.correlation.moments import completed_rows
 from pcg_dask.diagnostics.collinearity import describe_closure, describe_near_dependence
-from pcg_dask.diagnostics.outliers import describe_dominant_row, describe_skew
+from pcg_dask.diagnostics.missing_advice import describe_unshared
+from pcg_dask.diagnostics.outliers import as_weighted, describe_dominant_row, describe_skew, describe_tails
+from pcg_dask.diagnostics.populations import describe_populations
 from pcg_dask.diagnostics.related_rows import describe_related_rows
 from pcg_dask.preprocessing.compositions import amounts
 from pcg_dask.preprocessing.excerpt import excerpt, some_rows
@@ -21,6 +25,7 @@ _MOST_CELLS = 200_000
 # Among fewer variables, a factor is no simpler than the edges that it stands for.
 _FEWEST_FOR_A_FACTOR = 8
 _RARE = 0.1
+_FEW_LEVELS = 7
 
 
 def table_warnings(table: Table) -> Iterator[str]:
@@ -28,18 +33,33 @@ def table_warnings(table: Table) -> Iterator[str]:
     if table.options.n is not None:
         yield from filter(None, [_describe_factors(table)])
         return
-    if outliers := table.warnings or tuple(filter(None, [describe_dominant_row(table)])):
+    weighted = as_weighted(table, table.options.kind)
+    if outliers := table.warnings or tuple(filter(None, [describe_dominant_row(weighted)])):
         yield from outliers
         return
     if len(table.values) < _FEWEST_ROWS:
         return
     part = excerpt(table, _MOST_CELLS // min(len(table.names), _MOST_COLUMNS), _MOST_COLUMNS)
-    related = list(describe_related_rows(part))
+    values, kept = completed_rows(part, None, with_factors=not table.options.keeps_gaps)
+    related = list(describe_related_rows(part.take(kept), values))
     yield from related
     if closure := describe_closure(table):
         yield closure
         return
-    yield from filter(None, [_describe_rare(table) or describe_skew(table), describe_near_dependence(table)])
+    # Items have no tails, and a factor piles their rows up at both ends as two populations would.
+    are_items = np.median([len(np.unique(column)) for column in part.values.T]) <= _FEW_LEVELS
+    skew = _describe_rare(table) or describe_skew(weighted)
+    tails = None if are_items else describe_tails(part, values)
+    if tails and skew and skew.code == "skew":
+        # Heavy tails alone can look like skew.
+        skew = describe_skew(as_weighted(part, replace(part.options, correlation="robust").kind)) and skew
+    yield from filter(None, [skew, tails, table.options.kind.warning(table), describe_unshared(table)])
+    yield from filter(None, [describe_near_dependence(table)])
+    if not related and not are_items:
+        if part.options.kind.scores_values:  # Rows scaled to one length can look like two clusters.
+            plain = replace(part, options=replace(part.options, correlation="pearson"))
+            values = completed_rows(plain, None, with_factors=not table.options.keeps_gaps)[0]
+        yield from filter(None, [describe_populations(part, values)])
     yield from filter(None, [_describe_factors(table, has_related_rows=bool(related))])
 
 

@@ -1,5 +1,6 @@
 """Each pair's effective sample size: how many independent, complete, normal rows would be as precise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from pcg_dask._memory import row_blocks
-from pcg_dask.correlation.design_effect import Scores, pair_effects, variable_effects
+from pcg_dask._wording import listing
+from pcg_dask.correlation.design_effect import Scores, pair_effects, typical_effect, variable_effects
 from pcg_dask.correlation.lost_information import variance_inflation
 from pcg_dask.correlation.moments import Moments, adjusted_scores
 from pcg_dask.preprocessing.block_sums import zero_gaps
@@ -16,8 +18,9 @@ from pcg_dask.solver.correlation_matrix import Correlation, Factored
 
 # The tests allow no inference from so few rows.
 FEWEST = 3.0
-# A cause is named if it alone lowers the typical size by this factor.
+# A cause is named if it alone lowers the typical size by this factor, or is the largest of several small ones.
 _NOTABLE = 1.1
+_WELL_BELOW = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,19 @@ class SampleSizes:
     def scaled(self, share: float) -> Self:
         """Return the sizes for this share of the rows."""
         return replace(self, n=self.n * share)
+
+    def describe(self, rows: int, names: Sequence[str]) -> str | None:
+        """Give the typical size and its reason if it is well below the rows, and any variable far below that."""
+        sizes, sentences = self.by_variable(len(names)), []
+        if self.n < _WELL_BELOW * rows:
+            why = f", because of {self.reason}" if self.reason else ""
+            sentences.append(
+                f"The tests have an effective sample size of {self.n:,.0f} from {rows:,} rows{why}."
+            )
+        if (low := np.flatnonzero(sizes < self.n / 2)).size:
+            named = listing((names[j] for j in low[np.argsort(sizes[low], kind="stable")]), 3)
+            sentences.append(f"Pairs with {named} have effective sample sizes as low as {sizes.min():,.0f}.")
+        return " ".join(sentences) or None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,7 +81,7 @@ class FactoredSizes(SampleSizes):
     @cached_property
     def rows(self) -> float:
         """The size without a design effect."""
-        return self.n * (1 + float(np.median(self.effects)) ** 2)
+        return self.n * typical_effect(self.effects)
 
     def at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         shape = np.broadcast(rows, cols).shape
@@ -96,13 +112,15 @@ def sample_sizes(table: Table, whole: Moments, clusters: np.ndarray | None = Non
     }
     rows = usable * left * kind.efficiency(table)
 
-    clusters = _clusters(table, clusters, kept)
-    # Rows that gave up their cluster's mean repeat each other, which `usable` already allows for.
-    effects = variable_effects(scores, n, p, clusters, 1.0 if clusters is None else n / usable)
-    costs["heavy tails" if clusters is None else "dependent rows"] = 1 + np.median(effects) ** 2
+    effects = variable_effects(scores, n, p)
+    costs["heavy tails"] = typical_effect(effects)
+    if (clusters := _clusters(table, clusters, kept)) is not None:
+        # Rows that gave up their cluster's mean repeat each other, which `usable` already allows for.
+        effects = variable_effects(scores, n, p, clusters, n / usable)
+        costs["dependent rows"] = typical_effect(effects) / costs["heavy tails"]
     if whole.correlation.root is not None:
         fourth = Factored(np.ascontiguousarray(np.square(scores(np.arange(n))).T) / np.sqrt(n))
-        typical = max(rows / (1 + float(np.median(effects)) ** 2), fewest)
+        typical = max(rows / typical_effect(effects), fewest)
         return FactoredSizes(
             typical, _reason(costs), effects=effects, fourth=fourth, correlation=whole.correlation
         )
@@ -111,7 +129,7 @@ def sample_sizes(table: Table, whole: Moments, clusters: np.ndarray | None = Non
     for part in row_blocks(p, p):
         pooled = 1 + np.outer(effects[part], effects)
         matrix[part] = rows / pair_effects(pooled, matrix[part], correlation[part], counts[part])
-    reliability = kind.reliability(table, whole.scale)
+    reliability = kind.reliability(table)
     if table.has_gaps or (reliability < 1).any():
         inflation = variance_inflation(correlation, counts, reliability, n, table.options.missing == "em")
         matrix /= inflation
@@ -125,7 +143,9 @@ def sample_sizes(table: Table, whole: Moments, clusters: np.ndarray | None = Non
 
 
 def _reason(costs: dict[str, float]) -> str:
-    return " and ".join(cause for cause in sorted(costs, key=lambda c: -costs[c]) if costs[cause] > _NOTABLE)
+    causes = sorted(costs, key=lambda cause: -costs[cause])
+    fewest = 1 if np.prod(list(costs.values())) > _NOTABLE else 0
+    return " and ".join(causes[:fewest] + [cause for cause in causes[fewest:] if costs[cause] > _NOTABLE])
 
 
 def _clusters(table: Table, given: np.ndarray | None, kept: np.ndarray) -> np.ndarray | None:

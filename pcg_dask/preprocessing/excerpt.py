@@ -1,8 +1,10 @@
 """A part of a large table that is enough to judge it by, so that checks take a bounded time."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from pcg_dask.preprocessing.block_sums import mean_and_scale
+from pcg_dask.preprocessing.block_sums import standardised
 from pcg_dask.preprocessing.table import Table
 
 _STRETCHES = 20
@@ -29,10 +31,18 @@ def some_columns(table: Table, most: int) -> np.ndarray:
     p = len(table.names)
     if p <= most:
         return np.arange(p)
-    spread = np.linspace(0, p - 1, most - most // 10).astype(int)
-    values = table.values[:: max(1, len(table.values) // 500)]
-    mean, scale = mean_and_scale(values, None)
-    scores = np.nan_to_num((values - mean) / np.where(scale > 0, scale, np.inf))
+    scores = standardised(table.values)
+    spread = spread_columns([scores], most - most // 10)
     ties = np.square(scores.T @ scores[:, spread])
     ties[spread, np.arange(len(spread))] = 0
     return np.union1d(spread, np.argsort(-ties.sum(axis=1), kind="stable")[: most // 10])
+
+
+def spread_columns(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """Pick columns of some blocks of standardised rows, whatever their order, units and signs.
+
+    They are spread evenly over the ranks of the columns' co-kurtosis with all the others.
+    """
+    squares = (np.nan_to_num(block) ** 2 for block in blocks)
+    order = np.argsort(sum(each.sum(axis=1) @ each for each in squares))
+    return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]

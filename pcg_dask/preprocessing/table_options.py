@@ -23,6 +23,8 @@ KINDS = {
     "robust": "pcg_dask.correlation.robust:Robust",
 }
 ONE_TOTAL = ("*",)
+# Past this many variables, the model that takes out factors has no edges: their effect shrinks as 1/p.
+MOST_MODELLED = 400
 
 
 def _count_or_auto(name: str, value: object) -> int | str:
@@ -153,8 +155,7 @@ class TableOptions(InputOptions):
             "Take out this many unmeasured common causes. With auto, as many as a sparse network cannot explain.",
             _count_or_auto,
             "N|auto",
-            methods="Unmeasured common factors ({}) were taken out within each resample, by fitting the "
-            "latent-variable model of Chandrasekaran, Parrilo and Willsky (2012) at that rank.",
+            methods="",
         ),
     ] = 0
 
@@ -178,9 +179,18 @@ class TableOptions(InputOptions):
     def takes_logs(self) -> bool:
         return self.transform in ("log", "clr", "log-returns")
 
-    def sentences(self) -> Iterator[str]:
+    def sentences(self, p: int = 0) -> Iterator[str]:
+        """State the options for a methods section. How factors are taken out depends on the p variables."""
         yield from super().sentences()
         yield from filter(None, [self.kind.sentence])
+        if self.factors:
+            how = (
+                "maximum likelihood factor analysis (three alternating steps)"
+                if p > MOST_MODELLED
+                else "alternating between their loadings and a sparse regression model of the rest, in the "
+                "latent-variable model of Chandrasekaran, Parrilo and Willsky (2012)"
+            )
+            yield f"Unmeasured common factors ({self.factors}) were taken out within each resample, by {how}."
         if self.totals is not None:
             each = (
                 f" in each block of variables ({listing(self.totals, 20)})"

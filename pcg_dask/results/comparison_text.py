@@ -100,7 +100,7 @@ def methods_paragraph(result: Comparison) -> str:
         f"using pcg-dask {sweep.attrs['package_version']}.",
         "Following the network comparison test (van Borkulo et al., 2023), they were estimated again under "
         f"{scheme_of(sweep).describe()} (seed {spec.seed}); each observed or permuted group is one resample.",
-        *spec.sentences(),
+        *spec.sentences(sweep.sizes["row"]),
     ]
     if len(result.groups) > 2:
         sentences.append(

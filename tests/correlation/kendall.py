@@ -8,7 +8,7 @@ from pcg_dask.preprocessing.block_sums import mean_and_scale, tidy
 
 class Kendall(CorrelationKind):
     sentence = "Kendall's rank correlations were computed within each resample."
-    resists_outliers = True
+    uses_ranks = True
 
     def estimate(self, table, prepared):
         values = prepared.fitted_values()

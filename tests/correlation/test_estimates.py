@@ -153,5 +153,5 @@ def test_held_out_rows_estimate_the_same_matrix(planted, options):
 def test_polychoric_pairs_may_be_taken_in_batches(monkeypatch):
     items = contaminated("five levels", clean_rows("ar2", 9, 200, 0)[0], 0)
     at_once = polychoric(items)
-    monkeypatch.setattr("pcg_dask.correlation.polychoric._BATCH_PAIRS", 20)
+    monkeypatch.setattr("pcg_dask.correlation.contingency_likelihood._BATCH_PAIRS", 20)
     assert_allclose(polychoric(items), at_once)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import pcg_dask as pcg
 from benchmarks.tables.planted import clean_rows, contaminated, frame
 from pcg_dask.correlation.moments import held_out_covariance, moments
+from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.solver.correlation_matrix import Factored
 from tests.table_support import independent_n, largest_z, load, noise, partial_correlations, sweep
 
@@ -147,3 +148,28 @@ def test_a_wide_table_gives_the_same_matrix_as_a_factor(options, monkeypatch):
     monkeypatch.setattr("pcg_dask.preprocessing.table.should_factor", lambda n, p: False)
     assert isinstance(wide.correlation, Factored)
     assert_allclose(wide.correlation.whole(), moments(table, rows).correlation.whole(), atol=1e-8)
+
+
+@pytest.mark.parametrize("factors", [2, "auto"])
+def test_factors_and_hubs_do_not_depend_on_the_order_of_many_columns(factors):
+    data = contaminated("three factors", clean_rows("hub", 130, 80, 0)[0], 0)
+    order = np.random.default_rng(0).permutation(130)
+    first, second = (moments(load(each, factors=factors)).correlation for each in (data, data.iloc[:, order]))
+    assert_allclose(first.block(order, order), second.whole(), atol=1e-9)
+
+
+def test_the_stored_loadings_are_the_covariance_that_was_taken_out():
+    data = contaminated("one factor", clean_rows("hub", 20, 2000, 0)[0], 0) * np.arange(1, 21)
+    result = sweep(data, factors=1)
+    loadings, scale = result["factor_loadings"].values, result["scale"].values
+    rebuilt = result["correlation"].values * np.outer(scale, scale) + loadings @ loadings.T
+    assert_allclose(rebuilt, data.cov(ddof=0), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("p", "named", "other"), [(400, "Chandrasekaran", "analysis"), (401, "analysis", "Chandra")]
+)
+def test_the_sentence_names_the_method_that_runs(p, named, other):
+    (sentence,) = TableOptions(factors=2).sentences(p)
+    assert named in sentence
+    assert other not in sentence

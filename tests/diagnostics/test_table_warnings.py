@@ -188,3 +188,31 @@ def test_amounts_and_a_pair_of_complements_are_not_taken_for_shares():
     data["employed"] = 500 + 100 * noise(300, 1, 3).iloc[:, 0]
     data["others"] = 1000 - data["employed"]
     assert not any("same total" in warning for warning in load(data, transform="rank").warnings)
+
+
+def codes(data, **options):
+    return [warning.code for warning in load(data, **options).warnings]
+
+
+@pytest.mark.parametrize("options", [{}, {"transform": "rank"}])
+def test_heavy_tails_are_named_even_on_ranks(options):
+    data = noise(600, 20).div(np.sqrt(np.random.default_rng(1).chisquare(4, 600)), axis=0)
+    assert codes(data, **options) == ["heavy_tails"]
+    assert codes(data, correlation="robust", **options) == []
+
+
+def test_robust_correlations_do_not_hide_skewed_columns():
+    assert codes(np.exp(2 * noise(400, 30)), correlation="robust")[0] == "skew"
+
+
+def test_one_variable_with_two_modes_is_not_two_populations():
+    side = np.sign(noise(500, 1, 1).to_numpy())
+    data = noise(500, 10) + 3 * side * (np.arange(10) == 0)
+    assert codes(data.assign(x1=data["x1"] + data["x0"] / 3)) == []
+    assert codes(noise(500, 10) + side * (np.arange(10) < 4)) == ["two_populations"]
+
+
+@pytest.mark.parametrize("correlation", ["pearson", "polychoric"])
+def test_a_factor_behind_binary_items_is_named(correlation):
+    data = 1 * (noise(400, 16).add(noise(400, 1, 1)["x0"], axis=0) > np.linspace(-1, 1.5, 16))
+    assert codes(data, correlation=correlation) == ["common_factor"]
