@@ -20,9 +20,20 @@ from pcg_dask.cli.flags import OptionsCommand
 )
 @figure_flags.annotations
 @figure_flags.layout
+@click.option(
+    "--case-dropping/--no-case-dropping",
+    default=None,
+    help="Add one network's case-dropping coefficients.  [default: up to 30 variables]",
+)
 @click.option("--force", is_flag=True, help="Replace FILE even if it is not an earlier report.")
 def command(
-    store: str, output: str, annotations: str | None, layout: str | None, force: bool, **options: Any
+    store: str,
+    output: str,
+    annotations: str | None,
+    layout: str | None,
+    force: bool,
+    case_dropping: bool | None = None,
+    **options: Any,
 ) -> None:
     """Write a report on the sweep in STORE and the network selected from it, on a comparison or on many networks.
 
@@ -45,7 +56,7 @@ def command(
         if is_comparison(sweep := open_sweep(store)):
             _refuse_rule(chosen, f"{store} compares groups, and no rule applies.")
         result = compare_groups(sweep) if is_comparison(sweep) else select_network(sweep, chosen)
-        write_report(result, path, groups=annotations, pos=layout, force=force)
+        write_report(result, path, groups=annotations, pos=layout, force=force, case_dropping=case_dropping)
     click.echo(f"Wrote {path}", err=True)
 
 

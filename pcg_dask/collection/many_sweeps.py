@@ -78,7 +78,7 @@ class ManySweeps:
         self._paths_each = self.plan.spec.n_resamples * len(self.plan.c)
         self._groups: dict[str, str] = {}
         self._done = dict.fromkeys(COUNTS, 0)
-        self._resumed_paths = self._resumed_fits = 0
+        self.paths_stored = self._resumed_fits = 0
         self._started = time.monotonic()
 
     @property
@@ -226,17 +226,16 @@ class ManySweeps:
         if (
             done.progress.stage == Progress.stage
         ):  # an earlier run had done it, so it says nothing of the pace
-            self._resumed_paths += done.progress.paths_done
+            self.paths_stored += done.progress.paths_done
             self._resumed_fits += done.progress.fits_done
 
     def _report(self, reporter: Reporter, running: Progress | None = None) -> None:
         counts = {name: done + getattr(running, name, 0) for name, done in self._done.items()}
         total = self.n_tables * self._paths_each
         seconds, pace = time.monotonic() - self._started, dict[str, float]()
-        if (paths := counts["paths_done"] - self._resumed_paths) > 0:
+        if counts["paths_done"] > self.paths_stored:
             pace["fits_per_second"] = (counts["fits_done"] - self._resumed_fits) / seconds
-            pace["seconds_left"] = max(total - counts["paths_done"], 0) * seconds / paths
-        reporter.report(stage="fitting", paths_total=total, **counts, **pace)
+        reporter.report(stage="fitting", paths_total=total, paths_resumed=self.paths_stored, **counts, **pace)
 
     def _options(self) -> dict[str, str]:
         """Return the options that were given and that all sweeps of a store must share."""

@@ -272,13 +272,23 @@ class Network:
         return _view("notebook_cells:explore")(self, groups, pos)
 
     def report(
-        self, path: str | os.PathLike[str], *, groups: Any = None, pos: Any = None, force: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        groups: Any = None,
+        pos: Any = None,
+        force: bool = False,
+        case_dropping: bool | None = None,
     ) -> None:
         """Write the HTML report of ``pcg-dask report``: one file that works offline.
 
         `groups` and `pos` are those of `plot`. An earlier report is replaced; any other file only with `force`.
+        `case_dropping` says whether to add the coefficients of `centrality_stability`: by default, up to 30
+        variables.
         """
-        _view("html_report:write_report")(self, path, groups=groups, pos=pos, force=force)
+        _view("html_report:write_report")(
+            self, path, groups=groups, pos=pos, force=force, case_dropping=case_dropping
+        )
 
     def __repr__(self) -> str:
         return summary(self._parts, self.rho, self.c, self.details)

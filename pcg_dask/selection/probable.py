@@ -28,9 +28,14 @@ def probable(grid: Grid, probability: float | None = None) -> Choice:
         problem = f"No pair has a probability of {cut:.2g}."
         lower = Remedy("a lower probability", probability="N")
         warnings.append(Message("none_probable", problem, "Use more samples, or give {}.", lower))
-    elif probabilities.unsettled > max(_MOST_UNSETTLED, 1 / len(rows)) and grid.ds.attrs["complete"]:
+    elif is_unsettled(probabilities.unsettled, len(rows)) and grid.ds.attrs["complete"]:
         warnings.append(_unsettled(probabilities, grid.spec.n_resamples))
     return Choice(rows, cols, method, details, warnings, repeat)
+
+
+def is_unsettled(share: float, n_edges: int) -> bool:
+    """Say whether it matters that a rerun would replace this share of the edges."""
+    return share > _MOST_UNSETTLED and share * n_edges > 1
 
 
 def _unsettled(probabilities: EdgeProbabilities, resamples: int) -> Message:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._wording import plural
-from pcg_dask.results import comparison_text
+from pcg_dask.inference.edge_probabilities import SURE
+from pcg_dask.results import comparison_text, summaries
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
 from pcg_dask.views.display_names import printable
 
 LEVEL = 0.05
-SURE = 0.9
 STATISTICS = {"structure": "Largest difference of an edge", "strength": "Difference in overall strength"}
 
 
@@ -29,19 +29,20 @@ def finding(network: Network) -> str:
     edges = network.edges
     if edges.empty:
         return "No edge was selected."
+    if sentence := summaries.finding(edges):
+        return sentence
+    remedy = "Run the sweep's command again to add each edge's probability, without refitting."
     if not has_estimates(edges):
-        return (
-            f"The rule selected {plural(len(edges), 'edge')}. This store is too old to say how sure they are."
-        )
+        return f"This store does not say how sure the edges are. {remedy}"
     return (
-        f"Of the {plural(len(edges), 'edge')}, {(edges['q_value'] <= LEVEL).sum():,} have a q-value of at most "
-        f"{LEVEL}: at most {LEVEL:.0%} of those are expected to be false. The others are less sure."
+        f"The q-value is {LEVEL} or less for {plural((edges['q_value'] <= LEVEL).sum(), 'edge')}, of which at most "
+        f"{LEVEL:.0%} are expected to be false. {remedy}"
     )
 
 
 def doubtful(edges: pd.DataFrame) -> np.ndarray | None:
     """Return a mask of the edges that are not sure, or None if they have no probabilities."""
-    if "probability" not in edges or edges["probability"].isna().all():
+    if edges["probability"].isna().all():
         return None
     return (edges["probability"] < SURE).to_numpy()
 
@@ -52,6 +53,8 @@ def penalties(network: Network | Comparison) -> str:
 
 def rule_line(network: Network) -> str:
     text, cutoff = f"Rule “{network.rule}”: {penalties(network)}", parts_of(network).cutoff
+    if "probability" in network.details:
+        return f"Rule “{network.rule}”: probability ≥ {network.details['probability']:.2g}"
     if not network.details.get("by_frequency", True):
         return f"Rule “{network.rule}”; frequencies at {penalties(network)}"
     return text if cutoff is None else f"{text}, frequency ≥ {cutoff:.3g}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results.edge_table import edge_table
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.node_table import NODE_COLUMNS
@@ -24,12 +25,14 @@ _MOST_UNSELECTED = 10_000
 def explorer_values(network: Network, styling: Styling) -> dict[str, Any]:
     """Return the values of the template `explorer.html`. Its scripts read `data`."""
     parts = parts_of(network)
-    slider, others = _by_frequency(network)
+    slider, others = _by_frequency(network) if parts.probabilities is None else _by_probability(network)
     edges = pd.concat([network.edges.assign(selected=True), others.assign(selected=False)], ignore_index=True)
     variables = drawn_variables(styling).join(network.nodes[list(NODE_COLUMNS)])
     if not (note := parts.why_no_intervals):
         variables = variables.join(network.centrality_intervals().filter(regex="_(lower|upper|top)$"))
-        note = "The 95% intervals are over the resamples, and take the selected edges as given."
+        note = "The 95% intervals of strength are over the resamples, and take the selected edges as given."
+    if parts.has_draws:
+        note = "The 95% intervals include the doubt about which edges there are."
     return {
         "data": {
             "variables": as_rows(variables),
@@ -40,6 +43,7 @@ def explorer_values(network: Network, styling: Styling) -> dict[str, Any]:
         "key": styling.key,
         "weight": weight_name(network.edges),
         "has_estimates": has_estimates(network.edges),
+        "has_shrunken": network.rule != "probable",
         "has_labels": (variables["name"] != variables["label"]).any(),
         "centrality_note": note,
     }
@@ -71,8 +75,19 @@ def as_rows(table: pd.DataFrame) -> dict[str, Any]:
     return {"columns": list(table), "data": [list(map(plain, row)) for row in table.itertuples(index=False)]}
 
 
-def _by_frequency(network: Network) -> tuple[dict[str, Any], pd.DataFrame]:
+def _by_probability(network: Network) -> tuple[dict[str, Any], pd.DataFrame]:
     """Return the slider's settings, and a table of the unselected edges that reach its lower end."""
+    cut = network.details.get("probability")
+    lowest = min(_LOWEST_PERCENT, math.floor(100 * (cut or 1))) / 100
+    others = parts_of(network).other_edges(lowest, _MOST_UNSELECTED + 1)
+    if len(others) > _MOST_UNSELECTED:
+        lowest = min(math.floor(100 * others["probability"].min()) + 1, 100) / 100
+    slider = {"key": "probability", "lowest": lowest, "cut": cut, "sure": SURE}
+    return slider, others[others["probability"] >= lowest]
+
+
+def _by_frequency(network: Network) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Return the same for a store that has no probabilities."""
     grid, parts = Grid(network.sweep), parts_of(network)
     rows, cols, votes = grid.votes(parts.cell)
     others = np.flatnonzero(~np.isin(grid.codes(rows, cols), grid.codes(parts.graph.rows, parts.graph.cols)))

@@ -11,7 +11,8 @@ from functools import cache, partial
 import numpy as np
 from scipy import fft, optimize, sparse, spatial
 from scipy.sparse import csgraph
-from threadpoolctl import threadpool_limits
+
+from pcg_dask._blas import one_blas_thread
 
 # Up to this many variables, all are drawn and named; beyond, those with edges, and the hubs.
 MOST_ALL_NAMED = 60
@@ -25,8 +26,13 @@ _MESH_CELLS, _MESH_WIDTH = 192, 5.0
 _MOST_TO_CLEAR = 20_000
 
 
-def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, aspect: float) -> np.ndarray:
-    """Return positions (n, 2) that fill about [0, aspect] × [0, 1]. The same graph gets the same ones."""
+def place_nodes(
+    n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, aspect: float, quick: bool = False
+) -> np.ndarray:
+    """Return positions (n, 2) that fill about [0, aspect] × [0, 1]. The same graph gets the same ones.
+
+    A `quick` layout takes one short search, and does not move nodes off the edges that pass them.
+    """
     if n < 2:
         return np.tile([aspect / 2, 0.5], (n, 1))
     adjacency = _springs(n, rows, cols, weights)
@@ -35,12 +41,13 @@ def place_nodes(n: int, rows: np.ndarray, cols: np.ndarray, weights: np.ndarray,
     random = np.random.default_rng(0)
     # Small graphs can afford several tries, and show every needless crossing.
     starts = [_pivot_mds(adjacency, random)]
-    starts += [random.normal(size=(n, 2)) for _ in range(min(8, 300 // n))]
-    minimize = partial(optimize.minimize, method="L-BFGS-B", jac=True, options={"maxfun": 300, "ftol": 1e-7})
-    with threadpool_limits(1):
+    starts += [random.normal(size=(n, 2)) for _ in range(0 if quick else min(8, 300 // n))]
+    options = {"maxfun": 100 if quick else 300, "ftol": 1e-7}
+    minimize = partial(optimize.minimize, method="L-BFGS-B", jac=True, options=options)
+    with one_blas_thread():
         results = [minimize(_energy, start.ravel(), (laplacian, gravity)) for start in starts]
         best = min(results, key=lambda result: result.fun).x
-        if 0 < n * len(rows) <= _MOST_TO_CLEAR:
+        if 0 < n * len(rows) <= _MOST_TO_CLEAR and not quick:
             best = minimize(_energy_with_clearance, best, (laplacian, gravity, rows, cols)).x
     positions = best.reshape(n, 2)
     extent = np.ptp(positions, axis=0)

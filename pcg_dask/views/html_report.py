@@ -10,7 +10,9 @@ from typing import Any
 import xarray as xr
 
 from pcg_dask._errors import InputError, collected_warnings
+from pcg_dask._messages import Remedy
 from pcg_dask._version import __version__
+from pcg_dask.results.case_dropping import CentralityStability, centrality_stability, why_no_subsamples
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.destination import Destination
 from pcg_dask.results.export import csv_lines
@@ -28,6 +30,8 @@ from pcg_dask.workflow.execution.sweep_warnings import sweep_warnings
 
 _MARK = '<meta name="generator" content="pcg-dask report'
 _MOST_IN_MATRIX = 500
+# Up to this many variables, case dropping takes a few seconds.
+_MOST_FOR_CASE_DROPPING = 30
 
 
 def destination(path: str | os.PathLike[str], force: bool) -> Destination:
@@ -41,19 +45,26 @@ def write_report(
     groups: Annotations | None = None,
     pos: Annotations | None = None,
     force: bool = False,
+    case_dropping: bool | None = None,
 ) -> None:
     """Write the report, replacing only an earlier one."""
     target = destination(path, force)
-    page: Any = _comparison_page if isinstance(result, Comparison) else _network_page
-    target.write([page(result, groups, pos)])
+    if not isinstance(result, Comparison):
+        target.write([_network_page(result, groups, pos, case_dropping)])
+    else:
+        target.write([_comparison_page(result, groups, pos)])
 
 
-def _network_page(network: Network, groups: Annotations | None, pos: Annotations | None) -> str:
+def _network_page(
+    network: Network, groups: Annotations | None, pos: Annotations | None, case_dropping: bool | None
+) -> str:
     from pcg_dask.views.plots.report_figures import network_pictures
 
     styling = style(parts_of(network).graph, True, resolve_groups(network, groups), pos)
     with collected_warnings() as found:
-        values = explorer_values(network, styling) | {"pictures": network_pictures(network, styling)}
+        stability = _stability(network, case_dropping)
+        values = explorer_values(network, styling) | {"stability": stability}
+        values |= network_pictures(network, styling, None if isinstance(stability, str) else stability)
     downloads = {"layout": csv_lines(styling.layout.reset_index())}
     if len(styling.drawn) <= _MOST_IN_MATRIX:
         downloads["matrix"] = table_lines(network, "matrix")
@@ -68,6 +79,19 @@ def _network_page(network: Network, groups: Annotations | None, pos: Annotations
         methods=network.describe(),
         **values,
     )
+
+
+def _stability(network: Network, wanted: bool | None) -> CentralityStability | str:
+    """Return the case-dropping coefficients, or a sentence on why the report lacks them."""
+    if wanted not in (None, True, False):
+        raise InputError(f"case_dropping must be True, False or None, not {wanted!r}.")
+    if wanted:
+        return centrality_stability(network)
+    if reason := "The network has no edges." if network.edges.empty else why_no_subsamples(network):
+        return reason
+    if wanted is None and network.sweep.sizes["row"] <= _MOST_FOR_CASE_DROPPING:
+        return centrality_stability(network)
+    return f"They repeat the selection many times, and were not computed. Add {Remedy(case_dropping=True)}."
 
 
 def _comparison_page(result: Comparison, groups: Annotations | None, pos: Annotations | None) -> str:

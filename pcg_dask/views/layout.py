@@ -17,12 +17,12 @@ def drawn_by_default(graph: WeightedGraph) -> np.ndarray:
     return (graph.degree > 0) | (len(graph.variables) <= MOST_ALL_NAMED)
 
 
-def layout(graph: WeightedGraph, aspect: float = ASPECT) -> pd.DataFrame:
+def layout(graph: WeightedGraph, aspect: float = ASPECT, quick: bool = False) -> pd.DataFrame:
     """Return each variable's x and y in [0, 1]. Undrawn ones get free spots, so other networks can use the layout."""
     drawn = drawn_by_default(graph)
     ends = np.searchsorted(np.flatnonzero(drawn), [graph.rows, graph.cols])
     positions = np.empty((len(drawn), 2))
-    positions[drawn] = place_nodes(int(drawn.sum()), ends[0], ends[1], graph.weights, aspect)
+    positions[drawn] = place_nodes(int(drawn.sum()), ends[0], ends[1], graph.weights, aspect, quick)
     positions[~drawn] = place_in_gaps(int((~drawn).sum()), positions[drawn], aspect)
     return pd.DataFrame((positions / [aspect, 1]).clip(0, 1), graph.variables, ["x", "y"])
 

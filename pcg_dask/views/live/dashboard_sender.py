@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin
 
 from pcg_dask.views.display_names import store_name
+from pcg_dask.views.live.network_so_far import NetworkSoFar
 from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.progress import Observer, Progress, format_duration
 
@@ -19,45 +20,56 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("pcg_dask")
 
-_LAST_REPORT_SECONDS = 1.0
+_LAST_REPORT_SECONDS = 3.0
+# It reports this often even with no news, so that the scheduler can tell when the driver hangs.
+_HEARTBEAT_SECONDS = 2.0
 
 
 class DashboardPage(Observer):
     """Talks to the scheduler from a thread of its own, so that a slow or unwilling one delays nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, network: NetworkSoFar) -> None:
         self.address: str | None = None
         """Where the page is, once it is installed."""
-        self._latest = Progress()
-        self._news = threading.Event()
-        self._sender: threading.Thread | None = None
+        self._network, self._latest = network, Progress()
+        self._news, self._told_ending = threading.Event(), threading.Event()
+        self._is_sending = False
 
     def connected(self, client: Client) -> None:
-        self._sender = threading.Thread(target=self._send, args=[client], name="pcg-dask-page", daemon=True)
-        self._sender.start()
+        self._is_sending = True
+        threading.Thread(target=self._send, args=[client], name="pcg-dask-page", daemon=True).start()
 
     def update(self, progress: Progress) -> None:
-        self._latest = progress
-        self._news.set()
-        if progress.stage in progress_text.ENDINGS and self._sender is not None:
-            self._sender.join(_LAST_REPORT_SECONDS)
+        if progress != self._latest:
+            self._latest = progress
+            self._news.set()
+        if progress.stage in progress_text.ENDINGS and self._is_sending:
+            self._told_ending.wait(_LAST_REPORT_SECONDS)
 
     def _send(self, client: Client) -> None:
         run = {"id": uuid.uuid4().hex, "client": client.id, "started": time.time()}
         try:
-            from pcg_dask.views.live.dashboard_plugin import PAGE, TOPIC, SweepsPlugin
+            from pcg_dask.views.live.dashboard_plugin import OPENED, PAGE, TOPIC, SweepsPlugin
 
             client.register_plugin(SweepsPlugin())
-            sent = Progress()
-            while sent.stage not in progress_text.ENDINGS:
-                self._news.wait()
+            sent, is_opened, is_over = None, False, False
+            while not is_over:
+                self._news.wait(_HEARTBEAT_SECONDS)
                 self._news.clear()
-                if self._latest != sent:
-                    sent = self._latest
-                    self.address = sent.dashboard and urljoin(sent.dashboard, PAGE)
-                    client.log_event(TOPIC, json.dumps(run | _report(sent)))
+                if not is_opened and (is_opened := client.get_metadata(OPENED, False)):
+                    self._network.watch(self._news.set)
+                progress = self._latest
+                is_over = progress.stage in progress_text.ENDINGS and not self._network.is_busy
+                report = run | _report(progress) | {"has_network": self._network.is_offered}
+                if self._network.picture is not sent:
+                    sent = report["picture"] = self._network.picture
+                self.address = progress.dashboard and urljoin(progress.dashboard, PAGE)
+                client.log_event(TOPIC, json.dumps(report))
+                if report["ended"]:
+                    self._told_ending.set()
         except Exception:
             logger.debug("The run goes on without its page on the dashboard", exc_info=True)
+            self._told_ending.set()
 
 
 def _report(progress: Progress) -> dict[str, Any]:
@@ -66,5 +78,6 @@ def _report(progress: Progress) -> dict[str, Any]:
         "store": store_name(progress.store),
         "ended": progress.stage in progress_text.ENDINGS,
         "speed": None if speed is None else progress_text.rate(speed),
-        "time_left": format_duration(left) if left is not None and progress.stage == "fitting" else None,
+        "time_left": None if left is None else format_duration(left),
+        "resuming": progress_text.how_to_resume(progress),
     }

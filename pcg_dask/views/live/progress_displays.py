@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,8 +11,8 @@ from typing import Any
 
 from pcg_dask._errors import InputError
 from pcg_dask.views.live.dashboard_sender import DashboardPage
-from pcg_dask.views.sweep_summary import ipython_shell
-from pcg_dask.views.templating import render
+from pcg_dask.views.live.network_so_far import NetworkSoFar
+from pcg_dask.views.live.notebook_view import NotebookView, in_notebook
 from pcg_dask.workflow.execution import progress_text
 from pcg_dask.workflow.execution.progress import Observer, Progress
 
@@ -25,8 +24,9 @@ def observers(progress: bool | None, *, blocking: bool) -> list[Observer]:
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
     wants_bar = blocking if progress is None else bool(progress)
-    page = DashboardPage()
-    watching: list[Observer] = [NotebookView(page, show=wants_bar and in_notebook())]
+    network = NetworkSoFar()
+    page = DashboardPage(network)
+    watching: list[Observer] = [NotebookView(page, network, show=wants_bar and in_notebook())]
     # A notebook's view has its own bar and links.
     if not in_notebook():
         if progress is None or progress:
@@ -35,17 +35,13 @@ def observers(progress: bool | None, *, blocking: bool) -> list[Observer]:
             watching.append(_TerminalBar())
         elif progress:
             watching.append(_LogLines())
-    return [*watching, page]
+    return [*watching, network, page]
 
 
 def show_notes(notes: Sequence[str], progress: bool | None) -> None:
     """Say how the table was read, wherever progress is shown."""
     if progress or (progress is None and (in_notebook() or _in_terminal())):
         print(*notes, sep="\n", file=sys.stdout if in_notebook() else sys.stderr)
-
-
-def in_notebook() -> bool:
-    return hasattr(ipython_shell(), "kernel")
 
 
 def _in_terminal() -> bool:
@@ -119,48 +115,3 @@ class _LogLines(Observer):
         if progress.stage != self._stage or time.monotonic() - self._written >= _LOG_SECONDS:
             self._stage, self._written = progress.stage, time.monotonic()
             print(progress_text.sentence(progress), file=sys.stderr, flush=True)
-
-
-class NotebookView(Observer):
-    """Keeps every output that shows this run up to date. It needs no widgets and no JavaScript."""
-
-    def __init__(self, page: DashboardPage, show: bool) -> None:
-        self._page, self._show = page, show
-        self._handle: Any = None
-        self._latest = Progress()
-        self._lock = threading.Lock()
-
-    def display(self, progress: Progress) -> bool:
-        """Add an output to the running cell; `progress` stands in until the run has reported."""
-        if not in_notebook():
-            return False
-        from IPython.display import DisplayHandle
-
-        with self._lock:
-            if not self._latest.paths_total:
-                self._latest = progress
-            self._handle = self._handle or DisplayHandle()
-            self._handle.display(self._bundle(), raw=True)
-        return True
-
-    def update(self, progress: Progress) -> None:
-        with self._lock:
-            changed, self._latest = progress != self._latest, progress
-            if self._handle is not None and changed:
-                self._handle.update(self._bundle(), raw=True)
-        if self._show and self._handle is None:
-            self.display(progress)
-
-    def _bundle(self) -> dict[str, str]:
-        progress = self._latest
-        links = {"Dask dashboard": progress.dashboard, "edge frequencies so far": self._page.address}
-        html = render(
-            "progress.html",
-            progress=progress,
-            figures=[progress_text.paths(progress), *progress_text.figures(progress)],
-            percent=100 * progress.paths_done // max(progress.paths_total, 1),
-            stopped=progress.stage in ("cancelled", "failed"),
-            # A cluster that the run started is gone when it ends.
-            links=[link for link in links.items() if link[1] and progress.stage not in progress_text.ENDINGS],
-        )
-        return {"text/plain": progress_text.sentence(progress), "text/html": html}

@@ -43,8 +43,8 @@ def centrality(
 ) -> Axes:
     """Plot the variables that are highest in one column of `network.nodes`.
 
-    Strength and expected influence come with the range of 95% of their resampled values, and the share of
-    resamples in which the variable is among the top three, if the sweep allows `centrality_intervals`.
+    Degree, strength and expected influence come with what `centrality_intervals` has for them: a 95% interval,
+    and the share of draws in which the variable is among the top three.
 
     Parameters
     ----------
@@ -58,18 +58,21 @@ def centrality(
     """
     canvas.check_network(network)
     one_of([name for name in NODE_COLUMNS if name != "community"])("measure", measure)
-    has_spread = measure in SUMMANDS.keys() - {"degree"} and not parts_of(network).why_no_intervals
-    table = network.centrality_intervals(_RANKED) if has_spread else network.nodes
+    table = network.nodes
+    if measure in SUMMANDS and not parts_of(network).why_no_intervals:
+        table = network.centrality_intervals(_RANKED).combine_first(table).loc[table.index]
     shown = table.sort_values(measure, ascending=False, kind="stable").head(whole(1)("top", top))
     texts = plot_labels(parts_of(network).variables, labels)
     ax = canvas.axes_or_new(ax, figure_size(len(shown)))
     name_rows(ax, texts[shown.index].tolist())
     rows = np.arange(len(shown))
-    if has_spread:
+    if f"{measure}_lower" in shown:
         ax.hlines(rows, shown[f"{measure}_lower"], shown[f"{measure}_upper"], palette.POSITIVE, **BAR)
-        side_column(ax, f"Share of resamples in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}")
-        canvas.legend_below(ax, [dot_key("all rows"), bar_key("95% of the resamples")], at_right=True)
+        side_column(ax, f"Share of draws in the top {_RANKED}", shown[f"{measure}_top"], "{:.2f}")
+        canvas.legend_below(ax, [dot_key("the network"), bar_key("95% interval")], at_right=True)
     ax.scatter(shown[measure], rows, color=palette.POSITIVE, **DOT)
+    if measure == "degree":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.set_xlabel(_words(measure).capitalize())
     ax.set_title(f"Top {len(shown)} of {len(table):,} variables" if len(shown) < len(table) else "Variables")
     return ax

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 
 from pcg_dask._checks import whole
 from pcg_dask.results.network import Network, parts_of
@@ -30,8 +31,9 @@ def edge_intervals(
 ) -> Axes:
     """Plot the strongest edges' unshrunk partial correlations with their 95% confidence intervals.
 
-    Rings mark the shrunken values. A format 1 store has only those, and they are then shown with the range of
-    95% of their resampled values, which is not a confidence interval.
+    Doubtful edges are pale, and the probabilities stand at the side. Rings mark the shrunken values of a rule
+    that has any. A format 1 store has only those, and they are then shown with the range of 95% of their
+    resampled values, which is not a confidence interval.
 
     Parameters
     ----------
@@ -52,16 +54,21 @@ def edge_intervals(
         return ax
     name_rows(ax, pair_names(edges, texts))
     lower, upper, interval = captions.interval_columns(network.edges)
-    rows, colours = np.arange(len(edges)), [palette.sign_colour(value) for value in edges["weight"]]
+    rows, doubtful = np.arange(len(edges)), captions.doubtful(edges)
+    colours = to_rgba_array([palette.sign_colour(value) for value in edges["weight"]])
+    if doubtful is not None:
+        colours[doubtful, :3] += (1 - colours[doubtful, :3]) * 0.6
     ax.hlines(rows, edges[lower], edges[upper], colors=colours, **BAR)
     ax.scatter(edges["weight"], rows, c=colours, **DOT)
     handles = [dot_key("estimate")]
     if edges[lower].notna().any():
         handles.append(bar_key(interval))
-    if has_estimates(network.edges):
+    if has_estimates(edges) and (edges["partial_correlation"] != edges["weight"]).any():
         ax.scatter(edges["partial_correlation"], rows, 14, "none", edgecolors=palette.SOFT, linewidths=0.7)
         handles.append(dot_key("shrunken by the penalty", mfc="none", mew=0.7))
-    if edges["frequency"].notna().all():
+    if doubtful is not None:
+        side_column(ax, "Probability", edges["probability"], "{:.2f}")
+    elif edges["frequency"].notna().all():
         side_column(ax, "Frequency", edges["frequency"], "{:.2f}")
     ax.set_xlabel(weight_name(network.edges).capitalize())
     canvas.legend_below(ax, handles, at_right=True)

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from pcg_dask.views import palette
+from pcg_dask.views.edge_routing import route_edges
 from pcg_dask.views.plots import canvas
-from pcg_dask.views.plots.edge_routing import route_edges
 
 DASHES = {1: "solid", -1: (0, (2.5, 1.2)), 0: (0, (1, 2))}
 

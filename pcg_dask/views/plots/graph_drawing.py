@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 from scipy import spatial
 
 from pcg_dask._wording import plural
+from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results.weighted_graph import WeightedGraph
-from pcg_dask.views import captions, display_names, palette
+from pcg_dask.views import display_names, palette
 from pcg_dask.views.node_styling import Styling
 from pcg_dask.views.plots import canvas, label_placement
 from pcg_dask.views.plots.edge_lines import DASHES, EdgeLines, EdgeStyle
@@ -137,7 +138,7 @@ def _edge_key(style: EdgeStyle, weights: np.ndarray, shows_doubt: bool) -> list[
     ]
     if shows_doubt:
         key += [_heading(""), _heading("Probability")]
-        texts = {f"sure, ≥ {captions.SURE}": palette.SURE_OPACITY, "doubtful": palette.DOUBTFUL_OPACITY}
+        texts = {f"sure, ≥ {SURE}": palette.SURE_OPACITY, "doubtful": palette.DOUBTFUL_OPACITY}
         key += [
             _line(text, (palette.POSITIVE, opacity), 0.6 * style.widest, 1) for text, opacity in texts.items()
         ]

@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
 
 from pcg_dask._status import Status
+from pcg_dask.results.case_dropping import CentralityStability
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
@@ -57,14 +59,23 @@ def comparison_picture(result: Comparison, groups: Annotations | None, pos: Anno
         )
 
 
-def network_pictures(network: Network, styling: Styling) -> list[Picture]:
+def network_pictures(
+    network: Network, styling: Styling, stability: CentralityStability | None
+) -> dict[str, Any]:
+    """Return the `pictures` of the network, and the `fit_pictures` of the penalised fits."""
     with plain_style():
-        return list(_pictures(network, styling))
+        return {
+            "pictures": list(_pictures(network, styling, stability)),
+            "fit_pictures": list(_of_fits(network, styling)),
+        }
 
 
-def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
-    new, weights = canvas.DETACHED, parts_of(network).graph.weights
-    labels = dict(zip(styling.layout.index, styling.labels, strict=True))
+def _labels(styling: Styling) -> dict[str, str]:
+    return dict(zip(styling.layout.index, styling.labels, strict=True))
+
+
+def _pictures(network: Network, styling: Styling, stability: CentralityStability | None) -> Iterator[Picture]:
+    new, weights, labels = canvas.DETACHED, parts_of(network).graph.weights, _labels(styling)
     yield picture(
         network_figure.draw_network(network, new, styling), "Network", "The selected network, for print."
     )
@@ -72,6 +83,9 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
     if not has_estimates(network.edges):
         caption = "The penalty shrinks these weights: any bars show their spread, not confidence intervals."
     yield picture(edge_intervals(network, new, labels=labels), "Edge intervals", caption)
+    if len(weights) and parts_of(network).probabilities is not None:
+        caption = "The number of a variable's edges. A hub's interval should lie above the others'."
+        yield picture(centrality(network, new, measure="degree", labels=labels), "Degree", caption)
     if len(weights):
         caption = "The sum of a variable's absolute weights. Where bars overlap much, the order is unsure."
         yield picture(centrality(network, new, labels=labels), "Strength", caption)
@@ -79,7 +93,16 @@ def _pictures(network: Network, styling: Styling) -> Iterator[Picture]:
         caption = "As strength, but negative edges count against a variable."
         ax = centrality(network, new, measure="expected_influence", labels=labels)
         yield picture(ax, "Expected influence", caption)
-    caption = "Edges that stay frequent as the penalty grows, well above the other pairs, are the surest."
+    if stability is not None:
+        caption = "How well the order of the variables survives as rows are dropped."
+        yield picture(stability.plot(new), "Case dropping", caption)
+
+
+def _of_fits(network: Network, styling: Styling) -> Iterator[Picture]:
+    new, labels = canvas.DETACHED, _labels(styling)
+    caption = (
+        "How often the fits hold the selected edges, and the most frequent other pairs, as the penalty grows."
+    )
     yield picture(stability_paths(network, new), "Stability paths", caption)
     caption = "What chose the ρ and c of the frequencies and the shrunken weights."
     yield picture(criterion(network, new), "Criterion", caption)

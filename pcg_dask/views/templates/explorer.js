@@ -46,7 +46,7 @@ function redraw() {
   const matching = shown.filter((edge) => !found || found.has(edge.source) || found.has(edge.target));
   if (cut === null) $("threshold").value = RULE_CUT ?? 0.5;
   $("threshold").classList.toggle("idle", (cut ?? RULE_CUT) === null);
-  $("threshold-value").textContent = (cut ?? RULE_CUT)?.toFixed(3).replace(/0$/, "") ?? "none";
+  $("threshold-value").textContent = (cut ?? RULE_CUT)?.toFixed(2) ?? "none";
   $("reset").disabled = cut === null;
   $("shown").textContent = describe(shown);
   $("shown").classList.toggle("exploring", cut !== null);

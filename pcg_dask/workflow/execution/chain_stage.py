@@ -64,6 +64,16 @@ def run_chains(context: Context, candidates: Candidates, indices: range) -> list
     return [run_chain(candidates, index) for index in indices]
 
 
+def frequency_cell(
+    p: int, chains: Sequence[Chain], mean_edges: np.ndarray, n_fits: np.ndarray
+) -> tuple[int, int] | None:
+    """Return the (c, rho) whose frequencies are to count as evidence; None if no fits are of a useful size."""
+    expected = np.mean([chain.probability.sum(dtype=float) for chain in chains])
+    wanted = min(_DENSER * expected, (expected + p * (p - 1) / 2) / 2)
+    distance = np.where(n_fits > 0, np.abs(np.log((mean_edges + 1) / (wanted + 1))), np.inf)
+    return divmod(int(distance.argmin()), distance.shape[1]) if distance.min() <= np.log(_FARTHEST) else None
+
+
 @one_blas_thread()
 def pool_with_frequencies(
     store: SweepStore, pairs: Pairs, chains: Sequence[Chain], mean_edges: np.ndarray, n_fits: np.ndarray
@@ -71,11 +81,7 @@ def pool_with_frequencies(
     """Pool the chains. `mean_edges` and `n_fits` describe the converged fits, by (c, rho)."""
     moments, p = load_moments(store), store.layout.p
     known = p, pairs, chains, read_sample_sizes(moments), read_weights(moments)
-    expected = np.mean([chain.probability.sum(dtype=float) for chain in chains])
-    wanted = min(_DENSER * expected, (expected + p * (p - 1) / 2) / 2)
-    distance = np.where(n_fits > 0, np.abs(np.log((mean_edges + 1) / (wanted + 1))), np.inf)
-    cell = divmod(int(distance.argmin()), distance.shape[1])
-    if distance[cell] > np.log(_FARTHEST):
+    if (cell := frequency_cell(p, chains, mean_edges, n_fits)) is None:
         return pool_chains(*known)
     held = checked(store, "frequency", cell, Matrices(store, "frequency").read([cell])[0], None)
     frequency = sparse.csr_array((held.values, (held.rows, held.cols)), shape=(p, p))[pairs]

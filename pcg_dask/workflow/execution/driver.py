@@ -26,6 +26,7 @@ from pcg_dask.store.stored_probabilities import has_probabilities, write_probabi
 from pcg_dask.workflow.clusters.pools import InlinePool, Pool
 from pcg_dask.workflow.execution.chain_stage import chain_graph, pool_with_frequencies
 from pcg_dask.workflow.execution.counting import frequency_graph
+from pcg_dask.workflow.execution.preview import Preview
 from pcg_dask.workflow.execution.progress import Reporter
 from pcg_dask.workflow.execution.tasks import Context, Outcome, describe_error
 from pcg_dask.workflow.execution.watched_edges import Watch
@@ -77,6 +78,9 @@ class Driver:
         self._fence: str | None = None
 
     def complete(self) -> None:
+        # A comparison's resamples are permutations, and describe no one network.
+        if has_network := self._plan.table.sides is None:
+            self._reporter.offer(Preview(self._store, self._ledger, self._plan.table.names))
         try:
             self._renew_fence()
             for _ in range(ATTEMPTS):
@@ -85,8 +89,7 @@ class Driver:
                     break
             else:
                 raise RunError(f"Paths written to {self._store.location} do not read back. Check its disk.")
-            # A comparison's resamples are permutations, and describe no one network.
-            if self._plan.table.sides is None and not has_probabilities(self._store):
+            if has_network and not has_probabilities(self._store):
                 self._average()
         except ClaimLost:
             raise
@@ -262,7 +265,6 @@ class Driver:
         if self._fitted and self._reporter.progress.stage == "fitting":
             paths_per_second = self._fitted / (time.monotonic() - self._started)
             changes["fits_per_second"] = paths_per_second * len(self._context.rho)
-            changes["seconds_left"] = int((worst == Status.PENDING).sum()) / paths_per_second
         if self._context.watch is not None and self._watched_fits:
             changes |= self._watched_edges(self._context.watch)
         self._reporter.report(

@@ -90,6 +90,8 @@ class Job:
             raise
         progress = Progress(
             paths_total=work.n_tables * work.plan.spec.n_resamples * len(work.plan.c),
+            paths_done=work.paths_stored,
+            paths_resumed=work.paths_stored,
             store=str(location),
             own_cluster=isinstance(self._target, LocalWorkers | JobQueue),
         )
@@ -184,7 +186,7 @@ class Job:
                     self._error = self._explain(error)
                 self._pool.stop()
                 ending = "failed" if not self._stop.is_set() else "cancelled"
-                self._reporter.report(stage="finished" if self._error is None else ending, seconds_left=None)
+                self._reporter.report(stage="finished" if self._error is None else ending)
         except Exception as error:
             # The store's state is settled by now; a cluster that closes badly does not change it.
             if self._error is None:

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from pcg_dask._errors import warn
+from pcg_dask.workflow.execution.pace import Pace
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from pcg_dask.workflow.execution.preview import Preview
 
 logger = logging.getLogger("pcg_dask")
 
@@ -34,7 +37,11 @@ class Progress:
     fits_done, fits_unconverged : int
         The fits of the paths done, and those among them that did not converge or have no optimum.
     fits_per_second, seconds_left : float or None
-        From this run's own paths; None until it has finished one.
+        From this run's own paths. The time left is that of the fits, and is None until their pace is known.
+    stalled : bool
+        Whether no path has finished for much longer than usual.
+    paths_resumed : int
+        How many of the paths done are from an earlier run.
     dashboard : str or None
         The address of the Dask dashboard.
     own_cluster : bool
@@ -59,6 +66,8 @@ class Progress:
     watched: tuple[tuple[str, str, float], ...] = ()
     watched_fits: int = 0
     watched_cell: tuple[float, float] | None = None
+    paths_resumed: int = 0
+    stalled: bool = False
 
 
 class Observer:
@@ -66,6 +75,9 @@ class Observer:
 
     def connected(self, client: Client) -> None:
         """The cluster is up. Not called for a run without one."""
+
+    def offered(self, preview: Preview) -> None:
+        """The run can show its network so far."""
 
     def update(self, progress: Progress) -> None:
         """Called a few times a second, and at every change of stage; the last while the client is open."""
@@ -82,6 +94,7 @@ class Reporter:
         self.progress = progress
         self._observers = list(observers)
         self._reported = -_REPORT_SECONDS
+        self._pace: Pace | None = None
 
     @property
     def due(self) -> bool:
@@ -91,9 +104,22 @@ class Reporter:
         self._tell("connected", client)
         self.report(dashboard=_dashboard_link(client))
 
+    def offer(self, preview: Preview) -> None:
+        self._tell("offered", preview)
+
     def report(self, **changes: Any) -> None:
-        self.progress = replace(self.progress, **changes)
-        self._reported = time.monotonic()
+        """Change these fields, and from the counts of paths derive the time left and whether the run is stalled."""
+        progress = replace(self.progress, **changes, seconds_left=None, stalled=False)
+        self._reported = now = time.monotonic()
+        fitted = progress.paths_done - progress.paths_resumed
+        self._pace = pace = (self._pace or Pace(now, fitted)) if progress.stage == "fitting" else None
+        if pace is not None:
+            pace.observe(now, fitted)
+            left = max(progress.paths_total - progress.paths_done - progress.paths_failed, 0)
+            progress = replace(
+                progress, seconds_left=pace.seconds_left(now, left), stalled=pace.is_stalled(now)
+            )
+        self.progress = progress
         self._tell("update", self.progress)
 
     def display(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pcg_dask._wording import plural
 from pcg_dask.workflow.execution.progress import Progress, format_duration
 
 ENDINGS = ("finished", "cancelled", "failed")
@@ -14,7 +15,9 @@ def paths(progress: Progress) -> str:
 def figures(progress: Progress) -> list[str]:
     """List the time left, the speed and any trouble, as far as they are known."""
     found = []
-    if progress.stage == "fitting" and progress.seconds_left is not None:
+    if progress.stalled:
+        found.append("stalled")
+    if progress.seconds_left is not None:
         found.append(f"{format_duration(progress.seconds_left)} left")
     if progress.fits_per_second is not None:
         found.append(f"{rate(progress.fits_per_second)} fits/s")
@@ -23,6 +26,12 @@ def figures(progress: Progress) -> list[str]:
     if progress.paths_failed:
         found.append(f"{progress.paths_failed:,} failed")
     return found
+
+
+def how_to_resume(progress: Progress) -> str:
+    if progress.store == "memory":
+        return "The run had no store, so it cannot be resumed. Give one next time."
+    return f"The store keeps {plural(progress.paths_done, 'finished path')}. Run the same command again to resume."
 
 
 def rate(per_second: float) -> str:

@@ -10,11 +10,14 @@ from typing import Protocol, TypeVar
 import xarray as xr
 
 from pcg_dask._errors import warn
+from pcg_dask._status import Status
 from pcg_dask.inference.averaging.chains import Chain
 from pcg_dask.resampling.schemes import AUTO_RESAMPLES
 from pcg_dask.store.handle import SweepStore
+from pcg_dask.store.ledger import Ledger
 from pcg_dask.store.location import Location
 from pcg_dask.store.opening import load_dataset
+from pcg_dask.store.schema import FULL
 from pcg_dask.workflow.clusters.dask_pool import DaskPool
 from pcg_dask.workflow.clusters.pools import InlinePool, Pool
 from pcg_dask.workflow.execution.driver import Driver
@@ -39,6 +42,8 @@ class Work(Protocol[Result]):
     location: Location
     # Set once there is something to resume.
     has_store: threading.Event
+    # The finished paths that `adopt` found.
+    paths_stored: int
 
     @property
     def n_tables(self) -> int: ...
@@ -64,6 +69,7 @@ class Sweep:
     def __init__(self, plan: Plan, location: Location) -> None:
         self.plan, self.location, self.has_store = plan, location, threading.Event()
         self._store: SweepStore | None = None
+        self.paths_stored = 0
         self._is_auto = plan.asked.resamples == "auto"
 
     def adopt(self) -> None:
@@ -73,6 +79,9 @@ class Sweep:
             self.plan = _with_resamples(self.plan, max(stored, AUTO_RESAMPLES[0]))
         if self._store is not None:
             self.plan = adopt_store(self.plan, self._store)
+            # Added penalties leave no path finished.
+            if len(self.plan.rho or ()) == self._store.layout.n_rho:
+                self.paths_stored = int((Ledger(self._store).status[:FULL] < Status.FAILED).all(axis=2).sum())
 
     def prepare(self) -> None:
         if not has_long_search(self.plan):

@@ -1,6 +1,9 @@
 import json
+import os
+import signal
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from urllib.parse import urljoin
 from urllib.request import ProxyHandler, build_opener
@@ -9,10 +12,14 @@ import pytest
 from distributed import Client
 
 import pcg_dask as pcg
+from pcg_dask.views.live import dashboard_plugin, network_so_far
 from pcg_dask.views.live.dashboard_plugin import TOPIC, SweepsPlugin
 from pcg_dask.views.live.dashboard_sender import DashboardPage
+from pcg_dask.views.live.network_so_far import NetworkSoFar
+from pcg_dask.workflow.execution.driver import Driver
 from pcg_dask.workflow.execution.progress import Progress
 from tests.support import wait_until
+from tests.views.pages import boxes
 
 
 def fetch(client, page):
@@ -31,7 +38,7 @@ def reported(client, store, stage):
 
 
 def start_reporting(client, progress):
-    page = DashboardPage()
+    page = DashboardPage(NetworkSoFar())
     page.connected(client)
     page.update(replace(progress, dashboard=client.dashboard_link))
     wait_until(lambda: page.address)
@@ -102,21 +109,124 @@ def test_a_remote_scheduler_serves_the_page_and_notices_a_lost_driver(scheduler_
         page.update(Progress("failed"))
 
 
-@pytest.mark.slow
-def test_the_page_follows_a_run(client, page):
+def shows(page, selector, text):
     from playwright.sync_api import expect
 
+    expect(page.locator(selector)).to_contain_text(text, timeout=90_000)
+
+
+@pytest.mark.slow
+def test_the_page_follows_a_run(client, page):
     name = "<img src=x onerror=window.ran=1>"
     early = Progress("fitting", 10, 40, 0, 200, 3, 51.2, 30.0, store="<b>.zarr", watched_cell=(0.1, 0.9))
     reporter = start_reporting(client, replace(early, watched=((name, "y", 0.8),), watched_fits=10))
     page.goto(reporter.address)
-    expect(page.locator("h1")).to_have_text("<b>.zarr: fitting", timeout=30_000)
+    shows(page, "h1", "<b>.zarr: fitting")
     assert page.locator(".tiles dd").all_inner_texts() == ["10 of 40", "51", "30 s", "3 of 200", "0"]
 
     reporter.update(
         replace(early, stage="finished", paths_done=40, watched=((name, "y", 0.6),), watched_fits=40)
     )
-    expect(page.locator("#paths")).to_have_text("40 of 40", timeout=30_000)
+    shows(page, "#paths", "40 of 40")
     assert page.locator(".edge span, .edge b").all_text_contents() == [f"{name} – y", "0.60"]
     assert len(page.get_attribute(".edge polyline", "points").split()) == 2
     assert page.locator("img").count() == 0
+
+
+@pytest.mark.slow
+def test_a_stalled_run_says_why_and_has_no_time_left(client, page, monkeypatch):
+    fitting = Progress("fitting", 10, 40, seconds_left=30.0, store="slow.zarr")
+    reporter = start_reporting(client, fitting)
+    page.goto(reporter.address)
+    shows(page, "#left", "30 s")
+    monkeypatch.setattr(dashboard_plugin, "_SILENT_SECONDS", 4)
+    reporter.update(replace(fitting, stalled=True))
+    shows(page, "#state", "No path has finished")
+    assert (page.inner_text("h1"), page.inner_text("#left")) == ("slow.zarr: stalled", "–")
+    reporter.update(replace(fitting, paths_done=11))
+    shows(page, "h1", "slow.zarr: fitting")
+    with monkeypatch.context() as frozen:
+        frozen.setattr(client, "log_event", lambda *_: None)
+        shows(page, "#state", "stopped reporting")
+    reporter.update(replace(fitting, stage="failed"))
+    shows(page, "#state", "The run failed")
+
+
+@pytest.mark.slow
+def test_a_run_without_workers_is_stalled(page, monkeypatch):
+    monkeypatch.setattr(dashboard_plugin, "_SILENT_SECONDS", 4)
+    with Client(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", set_as_default=False
+    ) as empty:
+        reporter = start_reporting(empty, Progress("fitting", 0, 40, store="idle.zarr"))
+        page.goto(reporter.address)
+        shows(page, "#state", "No worker answers")
+        reporter.update(Progress("failed"))
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Holds a run, with its store open, once some paths are stored. The picture may take all of its time."""
+    released, tick = threading.Event(), Driver._tick
+
+    def waiting(driver, stage):
+        tick(driver, stage)
+        progress = driver._reporter.progress
+        while progress.paths_done > progress.paths_resumed and not released.wait(0.05):
+            driver._check()
+
+    monkeypatch.setattr(Driver, "_tick", waiting)
+    monkeypatch.setattr(network_so_far, "BUDGET", 1)
+    yield released
+    released.set()
+
+
+def open_page_of(job, page):
+    wait_until(lambda: job.progress.paths_done > job.progress.paths_resumed)
+    page.goto(urljoin(job.progress.dashboard, "sweeps"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
+def test_the_page_draws_the_network_and_learns_how_its_own_cluster_ended(page, data, held, tmp_path):
+    """Each run closes its scheduler, and with it the page's server, right after its last report."""
+    settings = {"resamples": 1500, "n_rho": 6, "store": tmp_path / "own.zarr", "workers": 1}
+    page.set_viewport_size({"width": 375, "height": 700})
+    open_page_of(job := pcg.submit(data.head(60), **settings), page)
+    shows(page, "#change", "more resamples")
+    assert page.inner_text("#network-title") == "The network so far"
+    assert page.locator("#network path.sure").count() > 0 < page.locator("#network path.doubtful").count()
+    names = boxes(page, "#network text")
+    assert (len(names), (names[:, 3] - names[:, 1]).min() >= 10) == (10, True)
+    job.cancel()
+    wait_until(job.done)
+    done = job.progress.paths_done
+    shows(page, "#state", f"was stopped. The store keeps {done:,} finished paths. Run the same command again")
+    assert (page.inner_text("h1"), page.inner_text("#left")) == ("own.zarr: cancelled", "–")
+
+    job = pcg.submit(data.head(60), **settings)
+    assert job.progress.paths_done >= done
+    open_page_of(job, page)
+    shows(page, "#resumed", "from an earlier run")
+    held.set()
+    network = pcg.select(job.result())
+    shows(page, "#state", "The run succeeded. Its cluster has closed")
+    assert page.inner_text("h1") == "own.zarr: finished"
+    assert page.inner_text("#network-title") == "The network"
+    assert page.locator("#network path").count() == len(network.edges)
+    assert page.locator("#network path.doubtful").count() == (network.edges["probability"] < 0.9).sum()
+
+
+@pytest.mark.slow
+def test_a_killed_scheduler_leaves_no_time_left_on_the_page(scheduler_file, page):
+    with Client(scheduler_file=scheduler_file, set_as_default=False, timeout=5) as driver:
+        reporter = start_reporting(
+            driver, Progress("fitting", 3, 10, seconds_left=30.0, store="/data/b.zarr")
+        )
+        page.goto(reporter.address)
+        shows(page, "#left", "30 s")
+        os.kill(driver.run_on_scheduler(os.getpid), signal.SIGTERM)
+        shows(page, "#state", "Run the same command again to resume")
+        assert page.inner_text("#left") == "–"
+        assert "fitting" not in page.inner_text("h1")
+        reporter.update(Progress("failed"))
