@@ -2,7 +2,6 @@
 
 import hashlib
 from functools import cache
-from importlib import resources
 
 __version__ = "0.3.0"
 
@@ -10,6 +9,8 @@ __version__ = "0.3.0"
 @cache
 def release() -> str:
     """Return the version with a hash of the package's source, as in "0.3.0 (code 1a2b3c4d5e6f)"."""
+    from importlib import resources  # `--help` need not wait for it
+
     digest, pending = hashlib.sha256(), [resources.files("pcg_dask")]
     while pending:
         entry = pending.pop()

@@ -2,7 +2,8 @@
 
 It is the time that the same paths take in a bare loop over the solver, in one process, over the time of
 the whole call times the number of workers. The call checks the table and the cluster, resamples,
-correlates, fits, writes the store, counts the edges and opens the result. The cluster is already running,
+correlates, fits, writes the store, counts the edges, runs the chains over graphs and opens the result.
+The last column counts the chains as solving too. The cluster is already running,
 the solver is loaded, and both sides are given the grid. The driver and the scheduler compete with the
 workers for the machine's cores. A case is VARIABLES:RESAMPLES, on the first variables of the stock returns.
 """
@@ -25,6 +26,7 @@ from distributed import Client
 import pcg_dask as pcg
 from benchmarks.support import add_data_option, duration, note, print_table, real_table, save_results, timed
 from pcg_dask._blas import one_blas_thread
+from pcg_dask.inference.edge_probabilities import chain_count, edge_probabilities
 from pcg_dask.store.location import Location
 from pcg_dask.store.schema import FULL
 from pcg_dask.workflow.clusters.local_cluster import local_cluster
@@ -50,11 +52,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
         )
     save_results(runs, "share", options)
     print_table(
-        ["Variables", "Resamples", "Bare loop", "Sweep", "Solving share", "Share of all CPU time"],
+        [
+            "Variables",
+            "Resamples",
+            "Bare loop",
+            "Sweep",
+            "Solving share",
+            "Share of all CPU time",
+            "With the chains",
+        ],
         [
             (
                 *(run.variables, run.resamples, duration(run.bare), duration(run.sweep)),
                 *(f"{run.bare / (run.workers * run.sweep):.0%}", f"{run.bare_cpu / run.sweep_cpu:.0%}"),
+                f"{(run.bare + run.chains) / (run.workers * run.sweep):.0%}",
             )
             for run in runs.itertuples()
         ],
@@ -71,10 +82,12 @@ def _measure(table: pd.DataFrame, case: str, client: Client, options: argparse.N
         with TemporaryDirectory() as folder:
             cpu, start = _cpu_seconds(), time.perf_counter()
             pcg.sweep(data, plan.rho, plan.c, resamples=resamples, store=Path(folder, "run"), client=client)
-            times.append((time.perf_counter() - start, _cpu_seconds() - cpu, *_bare_loop(plan)))
+            times.append(
+                (time.perf_counter() - start, _cpu_seconds() - cpu, *_bare_loop(plan), _chains(plan))
+            )
     medians = map(statistics.median, zip(*times, strict=True))
     sizes = {"variables": variables, "resamples": resamples, "workers": options.workers}
-    return sizes | dict(zip(("sweep", "sweep_cpu", "bare", "bare_cpu"), medians, strict=True))
+    return sizes | dict(zip(("sweep", "sweep_cpu", "bare", "bare_cpu", "chains"), medians, strict=True))
 
 
 def _bare_loop(plan: Plan) -> tuple[float, float]:
@@ -85,6 +98,11 @@ def _bare_loop(plan: Plan) -> tuple[float, float]:
             run = timed(lambda sample=sample: resample_fit.fit_sample(sample, plan.spec, plan.rho, plan.c[0]))
             runs.append((run.wall, run.cpu))
     return sum(wall for wall, _ in runs), sum(cpu for _, cpu in runs)
+
+
+def _chains(plan: Plan) -> float:
+    known = plan.whole.correlation, plan.sample_sizes
+    return timed(lambda: edge_probabilities(*known, n_chains=chain_count(plan.spec.n_resamples))).wall
 
 
 def _cpu_seconds() -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcg_dask._errors import InputError, unknown_choice
+from pcg_dask.io.readers import ORIGIN
 from pcg_dask.simulation import simulate
 
 DATASETS = ("breast_cancer", "diabetes", "wine")
@@ -24,7 +25,9 @@ def load_source(config: Mapping[str, Any]) -> tuple[Any, Edges | None]:
         raise unknown_choice("dataset", config["dataset"], DATASETS)
     from sklearn import datasets
 
-    return getattr(datasets, f"load_{config['dataset']}")(as_frame=True).data, None
+    data = getattr(datasets, f"load_{config['dataset']}")(as_frame=True).data
+    data.attrs[ORIGIN] = f"scikit-learn's {config['dataset']} table"
+    return data, None
 
 
 def _simulated(section: Mapping[str, Any]) -> tuple[Any, Edges]:
@@ -34,4 +37,5 @@ def _simulated(section: Mapping[str, Any]) -> tuple[Any, Edges]:
     if not {"graph", "p", "n"} <= set(section):
         raise InputError("The simulate section needs graph, p and n.")
     data, precision = simulate(**section)
+    data.attrs[ORIGIN] = "the simulated table"
     return data, {frozenset(data.columns[pair]) for pair in np.argwhere(np.triu(precision, 1))}

@@ -7,7 +7,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 # The other pairs count as at most this many further subjects in a pair's variance. Uncapped, a few pairs in
 # which subjects differ far more than in the rest would be false discoveries (benchmarks/networks/subjects.py).
@@ -38,7 +38,9 @@ def _variance_prior(variance: np.ndarray, degrees: np.ndarray, most: float) -> t
     excess = logs.var(ddof=1) - special.polygamma(1, half).mean()
     prior_half = most / 2
     if excess > special.polygamma(1, prior_half):
-        prior_half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, prior_half)
+        from scipy.optimize import brentq  # slow to import, and seldom needed
+
+        prior_half = brentq(lambda x: special.polygamma(1, x) - excess, 1e-6, prior_half)
     return 2 * prior_half, float(np.exp(logs.mean() + special.digamma(prior_half) - np.log(prior_half)))
 
 

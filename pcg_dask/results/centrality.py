@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pcg_dask.results.weighted_graph import WeightedGraph
 
@@ -24,7 +23,7 @@ def centralities(graph: WeightedGraph) -> pd.DataFrame:
     p, sizes = len(graph.variables), np.abs(graph.weights)
     lengths = graph.matrix(np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
     closeness, betweenness = np.zeros((2, p))
-    labels = csgraph.connected_components(lengths, directed=False)[1]
+    labels = sparse.csgraph.connected_components(lengths, directed=False)[1]
     for members in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
         if len(members) > 1:
             distance, passing = _shortest_paths(lengths[members][:, members])
@@ -43,7 +42,7 @@ def _shortest_paths(lengths: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         sources = np.random.default_rng(0).permutation(n)[: MOST_SOURCES // 2]
     total, passing = np.zeros((2, n))
     for batch in np.array_split(sources, -(-len(sources) * n // _DISTANCES_AT_ONCE)):
-        distances, parents = csgraph.dijkstra(lengths, indices=batch, return_predecessors=True)
+        distances, parents = sparse.csgraph.dijkstra(lengths, indices=batch, return_predecessors=True)
         total += distances.sum(axis=0)
         # Count each node's descendants in each source's tree of shortest paths, from the leaves inwards.
         trees, beyond = np.arange(len(batch)), np.zeros(distances.shape)

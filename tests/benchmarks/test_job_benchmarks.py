@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.jobs import whole_job
+from benchmarks.jobs import default_runs, whole_job
 from benchmarks.networks import comparison
 from benchmarks.tables import prediction
 
@@ -21,6 +21,11 @@ def test_whole_job(tmp_path, capsys):
     row = first_row(capsys.readouterr().out)
     assert (row["table"], row["tool"]) == ("simulated, 221 × 20", "pcg-dask")
     assert int(row["most edges"]) > 19
+
+
+def test_default_runs(tmp_path, capsys):
+    default_runs.main(["ptsd.csv", "--repeats", "1", "--data", str(tmp_path)])
+    assert float(first_row(capsys.readouterr().out)["This over imports"]) > 1
 
 
 def test_prediction(tmp_path, capsys):

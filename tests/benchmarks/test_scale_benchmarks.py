@@ -32,6 +32,11 @@ def test_scheduler():
     assert (row["Workers"], row["Paths"]) == ("3", "80")
 
 
+def test_microbiome():
+    (row,) = table_from("microbiome", "--samples", "400", "--taxa", "30", "--resamples", "4")
+    assert (row["Resamples"], float(row["F1"]) > 0.7) == ("4", True)
+
+
 def test_share():
     (row,) = table_from("share", "10:4", "--repeats", "1", "--workers", "1")
     assert (row["Variables"], row["Resamples"]) == ("10", "4")

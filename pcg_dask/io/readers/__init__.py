@@ -41,6 +41,8 @@ _FORMATS: dict[str, tuple[Callable[[Path, InputOptions], RawTable], tuple[str, .
     "SAS": (partial(read_program_file, "read_sas7bdat"), ("encoding",)),
     "SAS transport": (partial(read_program_file, "read_xport"), ("encoding",)),
 }
+# The key in a DataFrame's `attrs` that says, for the notes, where one that this package made came from.
+ORIGIN = "pcg_dask_origin"
 
 
 def read_raw(data: Any, options: InputOptions) -> RawTable:
@@ -48,6 +50,8 @@ def read_raw(data: Any, options: InputOptions) -> RawTable:
     if not isinstance(data, str | os.PathLike):
         kind = type(data).__name__
         kind = f"an {kind}" if kind[0] in "AEIO" else f"a {kind}"
+        if isinstance(attrs := getattr(data, "attrs", None), dict):
+            kind = attrs.get(ORIGIN, kind)
         holds_several = hasattr(data, "data_vars") or in_memory.is_anndata(data)
         _refuse_unused(options, kind, ("variable",) if holds_several else ())
         raw = in_memory.read_object(data, options)
