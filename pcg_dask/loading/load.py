@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError, warn
@@ -83,7 +84,8 @@ def judged(table: Table) -> Table:
     """Refuse a table that no c could fit, and warn of what may mislead."""
     if fault := next(faults(table), None):
         raise InputError(fault)
-    table = replace(table, warnings=tuple(table_warnings(table)))
+    with np.errstate(all="ignore"):  # a check that overflows finds nothing
+        table = replace(table, warnings=tuple(table_warnings(table)))
     for message in table.warnings:
         warn(message)
     return table
