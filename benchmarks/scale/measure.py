@@ -60,14 +60,14 @@ def _measure(load: Callable[[], Any], then: Callable[..., Any] | None, options: 
         store, start = Path(folder) / "run.zarr", time.time()
         sweep = pcg.sweep(data, store=store, client=client, progress=False, **options)
         end = time.time()
-        worker_peak = max(client.run(_peak_memory).values())
+        worker_peak = max(client.run(peak_memory).values())
         files = [path for path in store.rglob("*") if path.is_file()]
         p, afterwards = sweep.sizes["row"], then and then(sweep, Path(folder))
         return Measured(
             seconds=end - start,
             fits=sweep.status.size,
             converged=int((sweep.status == 0).sum()),
-            driver_peak=_peak_memory(),
+            driver_peak=peak_memory(),
             worker_peak=worker_peak,
             store_bytes=sum(path.stat().st_size for path in files),
             non_zeros=sum(int((p + 2 * sweep[name]).sum()) for name in ("n_edges", "full_n_edges")),
@@ -82,7 +82,7 @@ def _load_the_solver() -> None:
     pcg.path([[1.0, 0.5], [0.5, 1.0]], [0.1, 0.2], 0.9)
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
     if sys.platform != "linux":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     # ru_maxrss would start from the parent's.

@@ -61,6 +61,7 @@ def command(
 
     if tested is None and (adjust or tests):
         raise click.UsageError("--adjust and --tests belong to a test. Name its column with --test.")
+    covariates = [name.strip() for name in adjust.split(",")] if adjust else []
     # Refused before the run, not after it.
     paths = {"edges": edges, "weights": weights}
     exports = {table: networks.destination(path, table, force) for table, path in paths.items() if path}
@@ -69,7 +70,7 @@ def command(
         from pcg_dask.views import figure_file
 
         figure_target = figure_file.destination(figure, force)
-    each = _run_or_open(source, more, flags, progress)
+    each = _run_or_open(source, more, flags, progress, [tested, *covariates] if tested else [])
     click.echo(repr(each))
     if describe:
         click.echo(f"\n{each.describe()}")
@@ -81,7 +82,7 @@ def command(
         ax = many_networks.plot(each, None, None, True, annotations, layout, canvas.DETACHED)
         figure_target.write([canvas.as_file(ax, figure_target.suffix[1:])])
     if tested is not None:
-        found = each.test(tested, [name.strip() for name in adjust.split(",")] if adjust else None)
+        found = each.test(tested, covariates)
         count = (found["q_value"] <= LEVEL).sum()
         click.echo(f"\n{count:,} of {len(found):,} tests of {tested} have a q-value of at most {LEVEL}")
         click.echo(as_text(found.head(_SHOWN)))
@@ -94,10 +95,11 @@ def command(
 
 
 def _run_or_open(
-    source: str, more: tuple[str, ...], flags: dict[str, Any], progress: bool | None
+    source: str, more: tuple[str, ...], flags: dict[str, Any], progress: bool | None, descriptors: list[str]
 ) -> Networks:
     from pcg_dask._api import open_networks
     from pcg_dask.cli.sources import load_source
+    from pcg_dask.collection.descriptor_tests import NO_TEST_OF_WINDOWS, check_descriptor
     from pcg_dask.collection.division import divide
     from pcg_dask.collection.many_sweeps import ManySweeps
     from pcg_dask.collection.networks_options import NetworksOptions
@@ -121,7 +123,12 @@ def _run_or_open(
             )
         request = replace(request, options=NetworksOptions.checked(**chosen | request.options.changed()))
     data = [source, *more] if more else load_source(request.source)[0]
-    work = ManySweeps(divide(data, request.options), request.options.selection, request.location)
+    division = divide(data, request.options)
+    if descriptors and "window" in division.how:
+        raise click.UsageError(NO_TEST_OF_WINDOWS)
+    for name in descriptors:
+        check_descriptor(name, list(division.descriptors))
+    work = ManySweeps(division, request.options.selection, request.location)
     for note in work.notes:
         click.echo(note, err=True)
     return request.complete(work, progress)

@@ -17,6 +17,7 @@ from pcg_dask.io.labels import is_code_name
 from pcg_dask.io.raw_table import as_name
 
 COLUMNS = ("source", "target", "term", *TEST_COLUMNS)
+NO_TEST_OF_WINDOWS = "Windows of one series are not independent, so they have no test. Plot them instead."
 
 
 def descriptor_tests(
@@ -49,12 +50,16 @@ def descriptor_tests(
     return table.dropna(subset="estimate").sort_values("p_value", kind="stable", ignore_index=True)
 
 
+def check_descriptor(name: str, known: list[str]) -> None:
+    if name not in known:
+        hint = f" {unknown_choice('descriptor', name, known)}" if known else ""
+        raise InputError(f"No column {quote(name)} has one value for each network.{hint}")
+
+
 def _by_label(given: Any, descriptors: pd.DataFrame) -> pd.Series:
     if isinstance(given, str):
-        if given in descriptors:
-            return descriptors[given]
-        known = unknown_choice("descriptor", given, list(descriptors)) if descriptors.shape[1] else ""
-        raise InputError(f"No column {quote(given)} has one value for each network. {known}".strip())
+        check_descriptor(given, list(descriptors))
+        return descriptors[given]
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(
             "Give a descriptor's name, or its values as a Series or a mapping by the networks' labels."

@@ -20,7 +20,7 @@ from pcg_dask._wording import listing, plural
 from pcg_dask.collection.networks_options import NetworksOptions
 from pcg_dask.io.column_reading import Columns, read_columns
 from pcg_dask.io.raw_table import RawTable, as_name
-from pcg_dask.io.variable_choice import design_codes
+from pcg_dask.io.variable_choice import cells_named, design_codes
 from pcg_dask.loading.sparse_screening import read_screened
 from pcg_dask.workflow.planning.spec import Spec
 
@@ -135,7 +135,7 @@ def _by_window(columns: Columns, options: NetworksOptions) -> Division:
     # Dates, if the rows have them. Either way, rows that are appended change no window's label.
     index = columns.side.index
     has_labels = not isinstance(index, pd.RangeIndex) and index.is_unique
-    times = list(index) if has_labels else list(range(1, n + 1))
+    times = list(index) if has_labels else (columns.raw.source_rows + 1).tolist()
     starts = range(0, n - window + 1, step)
     rows = {
         f"{times[first]} to {times[first + window - 1]}": slice(first, first + window) for first in starts
@@ -192,11 +192,11 @@ def _codes(columns: Columns, option: str, given: Any) -> np.ndarray:
 
 
 def _cells(columns: Columns, given: Any) -> np.ndarray:
-    if not isinstance(given, str):
-        return np.asarray(given, object)[columns.raw.aligned(len(given))]
-    if given in columns.all_names:
-        return columns.raw.cells(columns.all_names.index(given))
-    return columns.raw.row_metadata[given]
+    """Return each row's label. Labels that were passed as such may also cover rows that `where` left out."""
+    if isinstance(given, str):
+        return cells_named(columns.raw, columns.all_names, given, "by")
+    labels = np.asarray(given, object)
+    return labels[columns.raw.aligned(len(labels))]
 
 
 def _descriptors(columns: Columns, order: np.ndarray, starts: np.ndarray) -> dict[str, list[Any]]:

@@ -169,7 +169,9 @@ class ManySweeps:
         if len(table.names) > _MOST_VARIABLES:
             problem = f"Every pair's weight is kept, and {len(table.names):,} variables have too many pairs."
             advice = "Keep fewer with {}, or sweep each table on its own."
-            raise InputError(Message("too_many_pairs", problem, advice, Remedy(most_variable=1000)))
+            raise InputError(
+                Message("too_many_pairs", problem, advice, Remedy(most_variable=_MOST_VARIABLES // 2))
+            )
         table = replace(judged(resolve_auto(table)), side=None)
         check_variables(table, spec)
         # Labels and tables that were passed as such are in the table by now, and need not travel.

@@ -16,9 +16,9 @@ from pcg_dask._blas import one_blas_thread
 from pcg_dask._checks import one_of
 from pcg_dask._errors import InputError, collected_warnings, unknown_choice, warn
 from pcg_dask.collection import networks_text
-from pcg_dask.collection.descriptor_tests import descriptor_tests
+from pcg_dask.collection.descriptor_tests import NO_TEST_OF_WINDOWS, descriptor_tests
 from pcg_dask.collection.stored_networks import StoredNetworks
-from pcg_dask.inference.across_subjects import mean_tests
+from pcg_dask.inference.across_subjects import population_tests
 from pcg_dask.inference.pair_tests import TEST_COLUMNS
 from pcg_dask.io.raw_table import as_name
 from pcg_dask.results import export
@@ -67,7 +67,7 @@ class Networks(Mapping[str, Network]):
         self.left_out = {
             label: root["left_out"][label] for label in root["labels"] if label in root["left_out"]
         }
-        self.descriptors = pd.DataFrame(dict(root["descriptors"]), root["labels"]).loc[stored.labels]
+        self.descriptors = pd.DataFrame(dict(root["descriptors"]), root["labels"]).reindex(stored.labels)
         self.warnings = tuple(networks_text.gathered_warnings(stored))
 
     def __len__(self) -> int:
@@ -100,12 +100,13 @@ class Networks(Mapping[str, Network]):
 
     @cached_property
     def edges(self) -> pd.DataFrame:
-        weights = self.weights.to_numpy()
-        tests = mean_tests(weights)
-        if self._stored.are_windows:
-            tests = dict.fromkeys(TEST_COLUMNS, np.full(weights.shape[1], np.nan)) | {
-                "estimate": tests["estimate"]
-            }
+        stored, weights = self._stored, self.weights.to_numpy()
+        if stored.are_windows:
+            tests = dict.fromkeys(TEST_COLUMNS, np.full(weights.shape[1], np.nan))
+            tests["estimate"] = self.weights.mean().to_numpy()
+        else:
+            fewest = min(record["n_samples"] for record in stored.records.values())
+            tests = population_tests(weights, stored.ends, stored.correlations(), fewest)
         selected = self.selected.to_numpy()
         share = selected.sum(axis=0) / np.maximum(np.count_nonzero(~np.isnan(weights) | selected, axis=0), 1)
         table = self.weights.columns.to_frame(index=False).assign(**tests, share=share)
@@ -138,9 +139,7 @@ class Networks(Mapping[str, Network]):
         ('star - ar2', True)
         """
         if self._stored.are_windows:
-            raise InputError(
-                "Windows of one series are not independent, so they have no test. Plot them instead."
-            )
+            raise InputError(NO_TEST_OF_WINDOWS)
         return descriptor_tests(self.weights, self.descriptors, column, covariates)
 
     def to_xarray(self) -> xr.Dataset:

@@ -136,6 +136,8 @@ def methods_paragraph(stored: StoredNetworks, edges: pd.DataFrame, first: str) -
             "Each pair's unpenalised partial correlation, whether selected or not, was averaged over the networks "
             "with equal weights. Treating the networks as independent units, each mean was tested against zero "
             f"by a moderated t test (Smyth, 2004) with at most {MOST_PRIOR_DEGREES:g} prior degrees of freedom. "
+            "A pair with p at most 0.05 was tested again by its partial correlations given its variables' "
+            "neighbours in the population, and kept the larger p-value and the span of both intervals. "
             f"Of {edges['p_value'].count():,} pairs, {count:,} had a q-value of at most {LEVEL} (Benjamini and "
             "Hochberg, 1995)."
         )

@@ -9,16 +9,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from dask.sizeof import sizeof
 
 from pcg_dask._blas import one_blas_thread
 from pcg_dask._errors import InputError, collected_warnings
 from pcg_dask._version import __version__
-from pcg_dask.results.network import Network
-from pcg_dask.results.pair_table import edge_tests
-from pcg_dask.results.selecting import select_network
+from pcg_dask.results.selecting import apply_rule
+from pcg_dask.selection.choice import CellChoice, Choice, closest_fit
+from pcg_dask.selection.grid import Grid
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store.handle import DamagedStore, SweepStore
 from pcg_dask.store.hierarchy import MATRICES, NETWORK, check_network, network_attributes, write_network
@@ -86,20 +84,22 @@ def complete_network(
             try:
                 with one_blas_thread():
                     sweep = work.result()
-                    network = select_network(sweep, assignment.selection)
-                    matrices = _matrices(sweep, network)
+                    grid, rule, choice = apply_rule(sweep, assignment.selection)
+                    if not isinstance(choice, CellChoice):
+                        closest_fit(grid, choice)  # a `Network` needs one, so its lack is found now
+                    matrices = _matrices(grid, choice)
             except DamagedStore:
                 raise
             except InputError as error:
                 return Done(reporter.progress, refusal=str(error))
-        messages = dict.fromkeys([*assignment.warnings, *warnings])
+        messages = dict.fromkeys([*assignment.warnings, *warnings, *choice.warnings])
         attrs = {
             "key": _key(assignment, sweep.attrs),
             "fingerprint": assignment.plan.fingerprint,
             "asked": assignment.asked,
             "variables": list(assignment.plan.table.names),
             "n_samples": sweep.attrs["n_samples"],
-            "rule": network.rule,
+            "rule": rule,
             "warnings": [[getattr(message, "code", ""), str(message)] for message in messages],
             "progress": {name: getattr(reporter.progress, name) for name in COUNTS},
         }
@@ -133,12 +133,10 @@ def _key(assignment: Assignment, sweep_attrs: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _matrices(sweep: xr.Dataset, network: Network) -> dict[str, np.ndarray]:
-    names, tests = pd.Index(sweep["row"].values), edge_tests(sweep)
-    matrices = {name: np.zeros((len(names),) * 2, dtype) for name, (dtype, _) in MATRICES.items()}
-    ends = np.triu_indices(len(names), 1)
-    for name in ("estimate", "probability"):
-        matrices[name][ends] = matrices[name][ends[::-1]] = tests.get(name, np.nan)
-    rows, cols = (names.get_indexer(network.edges[end]) for end in ("source", "target"))
-    matrices["selected"][rows, cols] = matrices["selected"][cols, rows] = True
-    return matrices
+def _matrices(grid: Grid, choice: Choice) -> dict[str, np.ndarray]:
+    upper = {name: np.zeros((grid.p, grid.p), dtype) for name, (dtype, _) in MATRICES.items()}
+    rows, cols = np.triu_indices(grid.p, 1)
+    upper["estimate"][rows, cols] = grid.required_evidence().tests.columns(rows, cols)["estimate"]
+    upper["probability"][rows, cols] = grid.required_probabilities().at(rows, cols)
+    upper["selected"][choice.rows, choice.cols] = True
+    return {name: half + half.T for name, half in upper.items()}

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pcg_dask._errors import InputError
+from pcg_dask.inference.neighbours import Pairs
 from pcg_dask.store.hierarchy import find_hierarchy, network_attributes, read_matrix
 from pcg_dask.store.location import Location
+from pcg_dask.store.opening import load_dataset
+from pcg_dask.store.reading import read_correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +58,10 @@ class StoredNetworks:
         )
 
     @cached_property
-    def ends(self) -> tuple[np.ndarray, ...]:
+    def ends(self) -> Pairs:
         """The positions of the two variables of each pair."""
-        return np.triu_indices(len(self.variables), 1)
+        rows, cols = np.triu_indices(len(self.variables), 1)
+        return rows, cols
 
     def place(self, label: str) -> Location:
         return self.location.child(self.root["groups"][label])
@@ -66,10 +70,21 @@ class StoredNetworks:
         """Yield each network's matrix over all the `variables`; NaN or false for those that it lacks."""
         for label, record in self.records.items():
             own = read_matrix(self.place(label), name, len(record["variables"]))
-            positions = self.variables.get_indexer(record["variables"])
-            matrix = np.full((len(self.variables),) * 2, np.nan if own.dtype.kind == "f" else False)
-            matrix[np.ix_(positions, positions)] = own
-            yield matrix
+            yield self._over_all(
+                label, own, np.full((len(self.variables),) * 2, np.nan if own.dtype.kind == "f" else False)
+            )
+
+    def correlations(self) -> Iterator[np.ndarray]:
+        """Yield each network's correlations; a variable that it lacks is uncorrelated with the rest."""
+        for label in self.records:
+            own = read_correlation(load_dataset(self.place(label)))
+            assert own is not None
+            yield self._over_all(label, own.block(*[np.arange(len(own))] * 2), np.eye(len(self.variables)))
+
+    def _over_all(self, label: str, own: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        positions = self.variables.get_indexer(self.records[label]["variables"])
+        matrix[np.ix_(positions, positions)] = own
+        return matrix
 
     def pair_table(self, name: str) -> pd.DataFrame:
         """Return a row for each network and a column for each pair."""

@@ -6,13 +6,21 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import special
+
+from pcg_dask.inference.neighbours import RIDGE, Pairs
 
 # The other pairs count as at most this many further subjects in a pair's variance. Uncapped, a few pairs in
 # which subjects differ far more than in the rest would be false discoveries (benchmarks/networks/subjects.py).
 MOST_PRIOR_DEGREES = 4.0
 _FEWEST_PAIRS_TO_POOL = 10
+_LEVEL = 0.05
+_MOST_NEIGHBOURS, _ROWS_PER_NEIGHBOUR = 10, 5
+_BATCH = 4096
 
 
 def mean_tests(weights: np.ndarray, most_prior_degrees: float = MOST_PRIOR_DEGREES) -> dict[str, np.ndarray]:
@@ -26,6 +34,59 @@ def mean_tests(weights: np.ndarray, most_prior_degrees: float = MOST_PRIOR_DEGRE
         moderated = (degrees * variance + prior_degrees * prior) / (degrees + prior_degrees)
         tests = _t_tests(mean, np.sqrt(moderated / counts), degrees + prior_degrees)
     return tests | {end: tests[end].clip(-1, 1) for end in ("ci_lower", "ci_upper")}
+
+
+def population_tests(
+    weights: np.ndarray,
+    ends: Pairs,
+    correlations: Iterable[np.ndarray],
+    n: int,
+    most_prior_degrees: float = MOST_PRIOR_DEGREES,
+) -> dict[str, np.ndarray]:
+    """Return `mean_tests` that also hold for many subjects, who have (p, p) `correlations` of `n` rows or more.
+
+    A subject's weight is given the neighbours that its own rows show. Where a weak one is missed, two variables
+    that share it seem linked, alike in all subjects, and enough subjects make that significant. So significant
+    pairs are tested again given the population's neighbours; each keeps the larger p-value and both intervals.
+    """
+    tests = mean_tests(weights, most_prior_degrees)
+    if not len(again := np.flatnonzero(tests["p_value"] <= _LEVEL)):
+        return tests
+    sets = _with_neighbours(
+        ends, again, np.where(tests["q_value"] <= _LEVEL, np.abs(tests["estimate"]), 0), n
+    )
+    retested = weights.copy()
+    for row, correlation in zip(retested, correlations, strict=True):
+        for pairs, index in sets:
+            blocks = correlation[index[:, :, None], index[:, None, :]] + RIDGE * np.eye(index.shape[1])
+            inverse = np.linalg.solve(blocks, np.eye(index.shape[1])[None, :, :2])
+            partial = -inverse[:, 0, 1] / np.sqrt(np.abs(inverse[:, 0, 0] * inverse[:, 1, 1]))
+            row[pairs] = np.where(np.isnan(row[pairs]), np.nan, partial)
+    second = mean_tests(retested, most_prior_degrees)
+    for name, wider in {"ci_lower": np.fmin, "ci_upper": np.fmax, "p_value": np.fmax}.items():
+        tests[name][again] = wider(tests[name], second[name])[again]
+    tests["p_value"][again[(tests["estimate"] * second["estimate"])[again] < 0]] = 1
+    return tests | {"q_value": q_values(tests["p_value"])}
+
+
+def _with_neighbours(
+    ends: Pairs, pairs: np.ndarray, sizes: np.ndarray, n: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """List batches of `pairs`, each with an index (pair, member): its two ends, then their strongest neighbours."""
+    rows, cols = ends
+    neighbours: dict[int, list[int]] = defaultdict(list)
+    for edge in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]:
+        for one, other in (rows[edge], cols[edge]), (cols[edge], rows[edge]):
+            if len(neighbours[one]) < min(_MOST_NEIGHBOURS, n // _ROWS_PER_NEIGHBOUR):
+                neighbours[one].append(other)
+    by_size = defaultdict(list)
+    for pair in pairs:
+        members = dict.fromkeys([rows[pair], cols[pair], *neighbours[rows[pair]], *neighbours[cols[pair]]])
+        by_size[len(members)].append([pair, *members])
+    batches = (
+        np.array(alike[k : k + _BATCH]) for alike in by_size.values() for k in range(0, len(alike), _BATCH)
+    )
+    return [(batch[:, 0], batch[:, 1:]) for batch in batches]
 
 
 def _variance_prior(variance: np.ndarray, degrees: np.ndarray, most: float) -> tuple[float, float]:

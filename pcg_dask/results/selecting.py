@@ -10,20 +10,25 @@ from pcg_dask.results.edge_table import edge_table, node_table
 from pcg_dask.results.methods_paragraph import averaging_sentences, tests_sentences
 from pcg_dask.results.network import Network
 from pcg_dask.results.weighted_graph import leading_weights
-from pcg_dask.selection.choice import CellChoice, closest_fit
+from pcg_dask.selection.choice import CellChoice, Choice, closest_fit
 from pcg_dask.selection.grid import Cell, Grid, check_one_group
 from pcg_dask.selection.rules import RULES, rule_for
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store.formats import format_of
 
 
-def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
+def apply_rule(sweep: xr.Dataset, options: SelectOptions) -> tuple[Grid, str, Choice]:
+    """Return the sweep's grid, the rule's name and its edges, which are not yet described."""
     spec = check_one_group(sweep)
     grid = Grid(sweep, options.rho, options.c)
-    rule, probabilities = rule_for(options, spec, format_of(sweep.attrs).default_rule), grid.probabilities
+    rule = rule_for(options, spec, format_of(sweep.attrs).default_rule)
     given = {name: value for name, value in options.changed().items() if name not in ("rule", "rho", "c")}
-    choice = RULES[rule].choose(grid, **given)
-    details = dict(choice.details)
+    return grid, rule, RULES[rule].choose(grid, **given)
+
+
+def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
+    grid, rule, choice = apply_rule(sweep, options)
+    details, probabilities = dict(choice.details), grid.probabilities
     if isinstance(choice, CellChoice):
         cell, curve, threshold = choice.cell, choice.curve, choice.threshold
     else:

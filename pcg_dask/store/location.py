@@ -110,7 +110,7 @@ class Location:
         return None if data is None else json.loads(data)
 
     def write_json(self, key: str, content: Any) -> None:
-        self.write(key, json.dumps(content, indent=1, sort_keys=True).encode())
+        self.write(key, json.dumps(content, sort_keys=True).encode())
 
     def behind(self, fence: str | None) -> Location:
         """Return the same place with another fence, or none."""
