@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pcg_dask._errors import InputError, RunError, collected_warnings
@@ -27,7 +28,6 @@ from pcg_dask.loading.load import judged
 from pcg_dask.loading.table_steps import table_of
 from pcg_dask.selection.rules import rule_for
 from pcg_dask.selection.select_options import SelectOptions
-from pcg_dask.store.handle import SweepStore
 from pcg_dask.store.hierarchy import find_hierarchy, with_group_names, write_hierarchy
 from pcg_dask.store.location import Location
 from pcg_dask.workflow.clusters.pools import Pool
@@ -36,9 +36,9 @@ from pcg_dask.workflow.execution.driver import ATTEMPTS, raise_if_disk_error
 from pcg_dask.workflow.execution.progress import Observer, Progress, Reporter
 from pcg_dask.workflow.execution.task_graph import PIECE_BYTES, Graph
 from pcg_dask.workflow.execution.tasks import Context, describe_error
+from pcg_dask.workflow.execution.work import Sweep
 from pcg_dask.workflow.planning.cost import check_space
 from pcg_dask.workflow.planning.plan import Plan, make_plan
-from pcg_dask.workflow.planning.resume import adopt_store
 
 # A sweep of fewer batches takes seconds, and is not worth spreading over the workers.
 _FEWEST_BATCHES_TO_SPREAD = 32
@@ -78,7 +78,9 @@ class ManySweeps:
         self._paths_each = self.plan.spec.n_resamples * len(self.plan.c)
         self._groups: dict[str, str] = {}
         self._done = dict.fromkeys(COUNTS, 0)
-        self.paths_stored = self._resumed_fits = 0
+        self.paths_stored = self._n_done = 0
+        # What earlier runs did of the networks that this one has yet to finish.
+        self._stored_paths: dict[str, int] = {}
         self._started = time.monotonic()
 
     @property
@@ -106,9 +108,12 @@ class ManySweeps:
             raise InputError(Message("different_networks", problem, advice))
         self._groups = with_group_names(stored["groups"], self._division.labels)
         for label in known:
-            if (store := SweepStore.find(self._place(label))) and (planned := self._planned(label)):
+            if planned := self._planned(label):
+                sweep = Sweep(planned[0], self._place(label))
                 with collected_warnings():
-                    adopt_store(planned[0], store)
+                    sweep.adopt()
+                self._stored_paths[label] = sweep.paths_stored
+        self.paths_stored = sum(self._stored_paths.values())
 
     def prepare(self) -> None:
         """Each sweep searches for its own grid."""
@@ -134,7 +139,7 @@ class ManySweeps:
                     self._report(reporter)
             for label in large:
                 if assignment := self._assignment(label):
-                    part = Reporter(Progress(), [_Part(lambda progress: self._report(reporter, progress))])
+                    part = Reporter(Progress(), [_Part(partial(self._report, reporter, label))])
                     self._record(label, complete_network(assignment, pool, part, check))
             if not (waiting := list(errors)):
                 break
@@ -220,24 +225,31 @@ class ManySweeps:
     def _record(self, label: str, done: Done) -> None:
         for key, data in done.files.items():
             self._place(label).write(key, data or b"")
+        self._stored_paths.pop(label, None)
         if done.refusal is not None:
             self._left_out[label] = done.refusal
-        else:
-            for name in COUNTS:
-                self._done[name] += getattr(done.progress, name)
-        if (
-            done.progress.stage == Progress.stage
-        ):  # an earlier run had done it, so it says nothing of the pace
-            self.paths_stored += done.progress.paths_done
-            self._resumed_fits += done.progress.fits_done
+            return
+        self._n_done += 1
+        for name in COUNTS:
+            self._done[name] += getattr(done.progress, name)
 
-    def _report(self, reporter: Reporter, running: Progress | None = None) -> None:
+    def _report(self, reporter: Reporter, label: str = "", running: Progress | None = None) -> None:
+        """Report the sum over the networks. That of `label` is `running` on all the workers."""
         counts = {name: done + getattr(running, name, 0) for name, done in self._done.items()}
-        total = self.n_tables * self._paths_each
-        seconds, pace = time.monotonic() - self._started, dict[str, float]()
-        if counts["paths_done"] > self.paths_stored:
-            pace["fits_per_second"] = (counts["fits_done"] - self._resumed_fits) / seconds
-        reporter.report(stage="fitting", paths_total=total, paths_resumed=self.paths_stored, **counts, **pace)
+        # A running sweep counts its stored paths itself, once it has begun.
+        counted_twice = min(self._stored_paths.get(label, 0), getattr(running, "paths_done", 0))
+        counts["paths_done"] += sum(self._stored_paths.values()) - counted_twice
+        # With resamples="auto", a network's number of paths is known only when it is done.
+        tried = self._done["paths_done"] + self._done["paths_failed"]
+        total = self.n_tables * tried // self._n_done if self._n_done else self.n_tables * self._paths_each
+        fits = (counts["paths_done"] - self.paths_stored) * self.plan.layout.n_rho
+        reporter.report(
+            stage="fitting",
+            paths_total=max(total, counts["paths_done"]),
+            paths_resumed=self.paths_stored,
+            fits_per_second=fits / (time.monotonic() - self._started) if fits > 0 else None,
+            **counts,
+        )
 
     def _options(self) -> dict[str, str]:
         """Return the options that were given and that all sweeps of a store must share."""

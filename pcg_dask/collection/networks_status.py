@@ -19,16 +19,18 @@ def networks_status(location: Location, verify: bool) -> dict[str, Any]:
     """Return what `read_status` does for one sweep, with the numbers of networks; and any `mismatches`."""
     root, driver = find_hierarchy(location) or {}, live_driver(location)
     labels = [label for label in root["labels"] if label not in root["left_out"]]
-    fits, paths, done = Counter(dict.fromkeys(STATUS_NAMES, 0)), 0, 0
+    fits, paths, total, done = Counter(dict.fromkeys(STATUS_NAMES, 0)), 0, 0, 0
     failures, mismatches = list[str](), list[str]()
     for label in labels:
         place = location.child(root["groups"][label])
         is_done = network_attributes(place).get("asked") == root["asked"]
         done += is_done
-        if (store := SweepStore.find(place)) is not None:
+        if (store := SweepStore.find(place)) is None:
+            total += root["paths_each"]
+        else:
             own = read_status(place)
             fits.update(own["fits"])
-            paths += own["paths_done"]
+            paths, total = paths + own["paths_done"], total + own["paths_total"]
             failures += [f"{quote(label)}: {failure}" for failure in own["failures"]]
             if verify:
                 mismatches += [f"{quote(label)}: {found}" for found in _mismatches(store, is_done)]
@@ -44,7 +46,7 @@ def networks_status(location: Location, verify: bool) -> dict[str, Any]:
         "networks_total": len(labels),
         "left_out": root["left_out"],
         "paths_done": paths,
-        "paths_total": max(paths, len(labels) * root["paths_each"]),
+        "paths_total": total,
         "fits": dict(fits),
         "failures": failures,
         "driver": describe_driver(driver),
