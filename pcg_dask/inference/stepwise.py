@@ -70,20 +70,27 @@ def refine(
     def signs() -> np.ndarray:
         return (graph.partial.sum(axis=0) > 0).astype(int)
 
-    ordinary = ~_hubs(graph)[graph.ends].any(axis=0) & (_prior_knowledge(graph, weights) == 0)
     of_each_sign = max(weights.n_penalised if weights else p * (p - 1) / 2, 1) / 2
     strict = special.chdtri(1, min(_STRICT_CHANCE / of_each_sign, 0.05))
-    gains = [_gains(graph)[ordinary & (signs() == sign)] for sign in (0, 1)]
-    thresholds = np.array([_best_threshold(each, of_each_sign, strict) for each in gains]).clip(np.log(n))
-    if (graph.degree[_hubs(graph)] > _NEARLY_ALL * p).any():
-        # The least error in such a hub's column, even that of ranks, leaves all its neighbours slightly
-        # correlated, which would pass for many weak edges.
-        thresholds = thresholds.clip(strict)
-    chance = float(of_each_sign * special.chdtrc(1, thresholds).sum())
+
+    def calibrate() -> tuple[np.ndarray, float]:
+        """Return each sign's threshold, and the number of pairs that would pass by chance."""
+        ordinary = ~_hubs(graph)[graph.ends].any(axis=0) & (_prior_knowledge(graph, weights) == 0)
+        gains = [_gains(graph)[ordinary & (signs() == sign)] for sign in (0, 1)]
+        found = np.array([_best_threshold(each, of_each_sign, strict) for each in gains]).clip(np.log(n))
+        if (graph.degree[_hubs(graph)] > _NEARLY_ALL * p).any():
+            # The least error in such a hub's column, even that of ranks, leaves all its neighbours slightly
+            # correlated, which would pass for many weak edges.
+            found = found.clip(strict)
+        return found, float(of_each_sign * special.chdtrc(1, found).sum())
+
+    thresholds, chance = calibrate()
     if chance > p and _MOST_DENSELY_SEARCHED < p <= MOST_UNSCREENED:
         # So low a threshold would fill every neighbourhood with chance edges, a few at a time, for minutes.
+        # The candidates shrink from all pairs to those that are screened for in a wider table.
         rows, cols = promising_pairs(graph, max(_MOST_DENSELY_SEARCHED**4 // p**3, 10))
         graph, places = graph.among((np.r_[denser[0], rows], np.r_[denser[1], cols]))
+        thresholds, chance = calibrate()
     _add_and_drop(graph, lambda: thresholds[signs()], weights)
 
     # In few rows, one neighbour stands in for several weak ones, all of which the penalised fit keeps.

@@ -22,15 +22,13 @@ def methods_paragraph(ds: xr.Dataset, n_edges: int, rho: float, c: float, detail
     )
     result = f"This gave {edges} at {cell}."
     if not details.get("by_frequency", True):
-        result = (
-            f"This gave {edges}. Their frequencies are those of the penalised fits closest to it, at {cell}."
-        )
+        result = f"This gave {edges}. Their frequencies are those of the closest penalised fits, at {cell}."
     sentences = [
         f"A Gaussian graphical model of {ds.sizes['row']} variables was estimated from "
-        f"{ds.attrs['n_samples']} samples with the partial correlation graphical lasso (PCGLASSO; Carter, "
-        f"Rossell and Smith, 2024), using pcg-dask {ds.attrs['package_version']}.",
+        f"{ds.attrs['n_samples']} samples, using pcg-dask {ds.attrs['package_version']}.",
         *spec.sentences(ds.sizes["row"]),
-        f"The model was fitted at {_values('rho', ds['rho'].values)} and {_values('c', ds['c'].values)}, to "
+        "The partial correlation graphical lasso (PCGLASSO; Carter, Rossell and Smith, 2024) was fitted "
+        f"at {_values('rho', ds['rho'].values)} and {_values('c', ds['c'].values)}, to "
         f"a stationarity tolerance of {spec.tol:g}, on all rows and on {scheme_of(ds).describe()} "
         f"(seed {ds.attrs['seed']}).",
         details.get("averaging"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ class Grid:
         sizes = read_sample_sizes(self.ds, correlation)
         mean_square = self.ds.attrs["mean_squared_correlation"]
         return PairEvidence(
-            correlation, sizes, mean_square, self.weights, self.fit_of_size, self.probabilities
+            correlation, sizes, mean_square, self.weights, partial(_fit_of_size, self.ds), self.probabilities
         )
 
     def required_evidence(self) -> PairEvidence:
@@ -195,14 +195,6 @@ class Grid:
         """Return the pairs that the fit on all rows joins."""
         fit = read_upper(self.ds, "full_precision", cell)
         return fit.rows, fit.cols
-
-    def fit_of_size(self, n_edges: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the edges of the converged fit on all rows that is nearest to a size."""
-        converged = self.ds["full_status"].values == Status.CONVERGED
-        if not converged.any():
-            return np.empty(0, dtype=int), np.empty(0, dtype=int)
-        misses = np.where(converged, np.abs(self.ds["full_n_edges"].values - n_edges), np.inf)
-        return self.edges_of_full_fit(divmod(int(misses.argmin()), len(self.rho)))
 
     def curve(self, level: float | None = None, **variables: tuple[np.ndarray, str]) -> xr.Dataset:
         """Label (values, description) over the grid; the first variable is the criterion to plot."""
@@ -285,6 +277,16 @@ def best_cell(scores: np.ndarray) -> Cell:
 def cells_of(mask: np.ndarray) -> list[Cell]:
     """List the marked cells."""
     return [(int(i), int(j)) for i, j in np.argwhere(mask)]
+
+
+def _fit_of_size(ds: xr.Dataset, n_edges: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges of the converged fit on all rows that is nearest to a size."""
+    converged = ds["full_status"].values == Status.CONVERGED
+    if not converged.any():
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    misses = np.where(converged, np.abs(ds["full_n_edges"].values - n_edges), np.inf)
+    fit = read_upper(ds, "full_precision", divmod(int(misses.argmin()), misses.shape[1]))
+    return fit.rows, fit.cols
 
 
 def _matching(name: str, values: np.ndarray, wanted: float | None, tolerance: float) -> np.ndarray:

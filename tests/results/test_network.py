@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pcg_dask as pcg
 from pcg_dask import InputError
 from pcg_dask.inference.covariance_selection import refit_precision
 from pcg_dask.solver.correlation_matrix import Dense
+from tests.advice import messages_of
 from tests.selection.support import chosen, pairs, pairs_where
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
@@ -123,3 +125,36 @@ def test_the_refit_exists_for_a_tree_on_three_rows_but_not_for_a_triangle():
 def test_the_refit_refuses_correlations_that_are_not_stored():
     with pytest.raises(InputError, match="Finish the sweep"):
         refit_precision(Dense(np.array([[1, np.nan], [np.nan, 1]])), np.array([0]), np.array([1]))
+
+
+def test_after_factors_the_refit_says_what_it_is_and_the_loadings_restore_the_variance():
+    data = pcg.simulate("ar2", p=30, n=2000, seed=0)[0]
+    data += 2 * np.random.default_rng(0).normal(size=(2000, 1))
+    network = pcg.select(pcg.sweep(data, factors=1, resamples=2, n_rho=4, workers=0))
+    with pytest.warns(pcg.PCGWarning, match="precision of the residuals after factors.*loadings"):
+        residual = np.linalg.inv(network.refit())
+    portfolio = data.sum(axis=1).var()
+    assert residual.sum() < portfolio / 10
+    assert (residual + network.loadings @ network.loadings.T).sum(axis=None) == pytest.approx(
+        portfolio, rel=0.03
+    )
+
+
+def test_the_refit_warns_after_covariates_and_not_otherwise(network, simulated):
+    adjusted = pcg.select(pcg.sweep(simulated[0], covariates="X1", resamples=2, n_rho=4, workers=0))
+    assert adjusted.loadings is None
+    assert [warning.code for warning in messages_of(adjusted.refit)[0]] == ["residual_precision"]
+    assert messages_of(network.refit) == ([], [])
+
+
+def test_the_methods_paragraph_owns_up_to_hubs_and_to_a_smaller_sample_size():
+    def described(data):
+        return pcg.select(pcg.sweep(data, resamples=2, n_rho=4, workers=0)).describe()
+
+    star, chain = (pcg.simulate(graph, p=30, n=200, seed=0)[0] for graph in ("star", "ar2"))
+    assert "29 edges of hubs" in described(star)
+    assert "of hubs" not in described(chain)
+    heavy = chain / np.sqrt(np.random.default_rng(0).chisquare(5, (200, 1)))
+    assert re.search(
+        r"200 samples were given an effective sample size of \d+, to allow for heavy", described(heavy)
+    )

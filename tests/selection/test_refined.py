@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 
 import pcg_dask as pcg
+from pcg_dask.inference.sample_sizes import SampleSizes
+from pcg_dask.inference.stepwise import refine
+from pcg_dask.solver.correlation_matrix import Dense
 from tests.selection.support import pairs, pairs_where
+from tests.support import shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 
@@ -88,3 +92,12 @@ def test_c_is_not_reported_as_having_chosen_the_edges(swept, rule):
     assert pairs(low) == pairs(high)
     assert repr(low).splitlines()[0] == repr(high).splitlines()[0]
     assert "edges at rho" not in low.describe()
+
+
+@pytest.mark.slow
+def test_the_search_does_not_jump_where_screening_begins():
+    genes = pd.read_csv(shared_file("data/riboflavin.csv.gz")).select_dtypes("number")
+    correlation = genes[genes.var().nlargest(1001).index].corr().to_numpy()
+    none = np.empty(0, int), np.empty(0, int)
+    sizes = [refine(Dense(correlation[:p, :p]), SampleSizes(71), none, none)[1].sum() for p in (1000, 1001)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.15)
