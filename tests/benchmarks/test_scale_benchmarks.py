@@ -27,6 +27,12 @@ def test_resamples():
     assert [row["Resamples"] for row in table_from("resamples", "4")] == ["4"]
 
 
+def test_sparse_counts():
+    pytest.importorskip("anndata")
+    rows = table_from("sparse_counts", "--cells", "300", "--genes", "200", "--most-variable", "10")
+    assert [row["Table"] for row in rows] == ["300 × 10"] * 2
+
+
 def test_scheduler():
     (row,) = table_from("scheduler", "3", "--seconds", "1")
     assert (row["Workers"], row["Paths"]) == ("3", "80")

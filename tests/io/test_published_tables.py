@@ -11,11 +11,10 @@ from pcg_dask.loading.load import load_table, read_table
 from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.solver import existence
 from tests.support import shared_file
+from tests.table_support import load
 
 # Reading must give no warning. That real data break the model is tested elsewhere.
-pytestmark = pytest.mark.filterwarnings(
-    "error::pcg_dask._errors.PCGWarning", "ignore:(Strong skew|The variables seem to share|The rows depend)"
-)
+pytestmark = pytest.mark.filterwarnings("error::pcg_dask._errors.PCGWarning")
 
 SHAPES = {
     "amgut.csv": (289, 127),
@@ -65,8 +64,8 @@ def test_missing_answers():
     path = shared_file("data/bfi.csv")
     with pytest.raises(InputError, match=r"508 missing values.*2436 of 2800"):
         load_table(path, TableOptions())
-    assert load_table(path, TableOptions(missing="listwise")).effective_n == 2436
-    assert 2700 < load_table(path, TableOptions(missing="pairwise")).effective_n < 2800
+    assert load(path, missing="listwise").effective_n == 2436
+    assert 2700 < load(path, missing="pairwise").effective_n < 2800
 
 
 @pytest.mark.parametrize(
@@ -74,5 +73,5 @@ def test_missing_answers():
     [("amgut.csv", "clr", 127), ("sachs.csv", "log", 11), ("gene_expression.csv", "none", 59)],
 )
 def test_ranks(name, transform, rank):
-    table = load_table(shared_file(f"data/{name}"), TableOptions(transform=transform))
+    table = load(shared_file(f"data/{name}"), transform=transform)
     assert existence(moments(table).correlation).rank == rank

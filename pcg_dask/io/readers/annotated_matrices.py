@@ -19,7 +19,7 @@ from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.number_formats import typed_metadata
 from pcg_dask.io.raw_table import RawTable, unique_names
 from pcg_dask.io.readers.compression import opener_of
-from pcg_dask.io.readers.reader_support import choose_table, require
+from pcg_dask.io.readers.reader_support import any_sparse_type, choose_table, require
 from pcg_dask.io.sparse_matrix import SparseMatrix
 
 MATRIX_MARKET_NAME = re.compile(r"(.*?)(matrix)?\.mtx(\.\w+)?", re.IGNORECASE)
@@ -158,7 +158,8 @@ def read_matrix_market(path: Path, options: InputOptions) -> RawTable:
         if (declared[2] if len(declared) > 2 else declared[0] * declared[1] // 2) > size:
             raise InputError("It declares more entries than it holds. It may be cut short.")
         stream.seek(0)
-        matrix = mmread(stream)
+        with any_sparse_type():
+            matrix = mmread(stream)
     features, barcodes = _side_file(path, "features", "genes"), _side_file(path, "barcodes")
     lengths = [None if each is None else len(each) for each in (features, barcodes)]
 

@@ -43,7 +43,7 @@ _NOT_READ = {
     "SQLite": rb"SQLite format 3",
     "Arrow or Feather": rb"ARROW1|FEA1",
     "a Python pickle": rb"\x80[\2-\5]",
-    "Excel's old xls, or another old Office file": rb"\xd0\xcf",
+    "Excel's old xls, or another old Office file": rb"\xd0\xcf\x11\xe0",
     "Zstandard": rb"\x28\xb5\x2f\xfd",
     "7z": rb"7z\xbc\xaf",
     "a tar archive": rb".{257}ustar",

@@ -13,7 +13,7 @@ from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
 from pcg_dask.io.readers.in_memory import read_array, read_object
-from pcg_dask.io.readers.reader_support import choose_table, require
+from pcg_dask.io.readers.reader_support import any_sparse_type, choose_table, require
 
 _KINDS = "numeric matrices (MATLAB's own table objects are not read)"
 _NUMERIC_CLASSES = (b"double", b"single", b"logical", b"int", b"uint")
@@ -22,7 +22,7 @@ _NUMERIC_CLASSES = (b"double", b"single", b"logical", b"int", b"uint")
 def read_matlab(path: Path, options: InputOptions) -> RawTable:
     from scipy.io import matlab
 
-    with path.open("rb") as stream:
+    with path.open("rb") as stream, any_sparse_type():
         if matlab.matfile_version(stream)[0] == 2:
             return _read_hdf5(path, options)
         cells = sum(math.prod(shape) for _, shape, kind in matlab.whosmat(stream) if kind != "sparse")

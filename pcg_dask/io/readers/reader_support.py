@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -42,6 +43,14 @@ def choose_table(
     raise InputError(
         Message("which_table", problem, advice, Remedy(variable="NAME"), kinds, listing(names, 12))
     )
+
+
+@contextmanager
+def any_sparse_type() -> Iterator[None]:
+    """SciPy's readers warn that they will return sparse arrays in place of sparse matrices. Either will do."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The default value for `spmatrix`", DeprecationWarning)
+        yield
 
 
 @contextmanager
