@@ -18,6 +18,12 @@ _TUNING_TABLES = {
     "stocks.csv.gz": slice(300, 360),
     "amgut.csv": slice(72, None),
 }
+_WIDE_TUNING_TABLES = {
+    "riboflavin.csv.gz": slice(2000, 2150),
+    "stocks.csv.gz": slice(150, 300),
+    "amgut.csv": slice(2, None),
+    "sanger.csv": slice(None),
+}
 
 
 def reported_graphs(folder):
@@ -25,6 +31,23 @@ def reported_graphs(folder):
     if (file := folder.parent / "truths" / "precisions.npz").exists():
         return dict(np.load(file))
     return {graph: pcg.simulate(graph, 60, 1, seed=100)[1] for graph in GRAPHS}
+
+
+def reported_wide_graphs(folder):
+    """Return the precision matrices of 200 variables in truths/ beside `folder`, or else a simulated one."""
+    if (file := folder.parent / "truths" / "wide.npz").exists():
+        return dict(np.load(file))
+    return {"scale_free": pcg.simulate("scale_free", 200, 1, seed=100)[1]}
+
+
+def wide_tuning_graphs(folder):
+    """Return a precision matrix of over 100 variables derived from each of some real tables in `folder`."""
+    files = {name: columns for name, columns in _WIDE_TUNING_TABLES.items() if (folder / name).exists()}
+    tables = {name: pd.read_csv(folder / name).iloc[:, columns] for name, columns in files.items()}
+    return {
+        f"wide {name.partition('.')[0]}": _derived(table.select_dtypes("number"))
+        for name, table in tables.items()
+    }
 
 
 def tuning_graphs(folder):

@@ -10,13 +10,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import average_precision_score
 from threadpoolctl import threadpool_limits
 
 import pcg_dask as pcg
-from benchmarks.networks.graphs import draw, reported_graphs
-from benchmarks.networks.real_tables import halves, known
+from benchmarks.networks.graphs import draw, reported_graphs, reported_wide_graphs
+from benchmarks.networks.real_tables import halves, known, outside, steadiness
 from benchmarks.networks.rivals import RIVALS, is_installed, rival_graphs
-from benchmarks.networks.scores import adjacency, quick_sweep, scores, show, tested_scores
+from benchmarks.networks.scores import (
+    BIN_NAMES,
+    adjacency,
+    probability_bins,
+    quick_sweep,
+    scores,
+    show,
+    tested_scores,
+    true_weights,
+)
 from benchmarks.support import OUTPUT, add_data_option, note, save_results
 
 # The rules were tuned on other graphs, and on seeds below this one.
@@ -24,6 +34,7 @@ FIRST_SEED = 100
 # The slow methods get the first draws only.
 MOST_DRAWS = {
     "stability": 1,
+    "BDgraph": 2,
     "huge MB": 2,
     "huge glasso": 1,
     "ggmModSelect": 1,
@@ -32,21 +43,45 @@ MOST_DRAWS = {
 }
 
 
-def cases(args, count):
+def cases(args, count, graphs=None, rows=None):
     """Yield (labels, rows, precision matrix)."""
-    graphs = reported_graphs(args.data)
-    for seed, n, name in product(range(FIRST_SEED, FIRST_SEED + count), args.rows, args.graphs or graphs):
+    graphs = graphs or {
+        name: each for name, each in reported_graphs(args.data).items() if name in (args.graphs or [name])
+    }
+    for seed, n, name in product(range(FIRST_SEED, FIRST_SEED + count), rows or args.rows, graphs):
         yield {"graph": name, "n": n, "seed": seed}, draw(name, graphs[name], n, seed), graphs[name]
 
 
-def recovery(args):
-    """The default rule and the tests, on Gaussian rows from known graphs."""
-    rows = []
-    for labels, data, precision in cases(args, args.draws):
-        sweep = quick_sweep(data)
-        found = adjacency(pcg.select(sweep, "refined"))
-        rows.append(labels | scores(found, precision) | tested_scores(pcg.edge_tests(sweep), precision))
-    return summarised(rows)
+def recovery(args, chosen=None):
+    """The default rule, its probabilities and the tests, on Gaussian rows from known graphs."""
+    rows, bins = [], []
+    for labels, data, precision in chosen or cases(args, args.draws):
+        sweep, truth = quick_sweep(data, args.resamples), true_weights(precision) != 0
+        tests, refined = pcg.edge_tests(sweep), adjacency(pcg.select(sweep, "refined"))
+        rows.append(
+            labels
+            | scores(adjacency(pcg.select(sweep)), precision)
+            | {"average precision": average_precision_score(truth, tests["probability"])}
+            | {f"refined: {name}": value for name, value in scores(refined, precision).items()}
+            | tested_scores(tests, precision)
+        )
+        bins.append(probability_bins(tests["probability"].to_numpy(), truth))
+    table = summarised(rows).join(pd.DataFrame(bins))
+    sums = table.drop(columns="graph").groupby("n").sum()
+    shares = {
+        name: [
+            f"{sums[f'true {name}'][n] / count:.2f} ({sums[f'expected {name}'][n] / count:.2f})"
+            for n, count in sums[f"pairs {name}"].clip(1).items()
+        ]
+        for name in BIN_NAMES
+    }
+    show(pd.DataFrame(shares, sums.index).T, "true (mean probability)")
+    return table
+
+
+def wide(args):
+    """The same on graphs of 200 variables."""
+    return recovery(args, cases(args, args.draws, reported_wide_graphs(args.data), (70, 200)))
 
 
 def skewed(args):
@@ -54,7 +89,7 @@ def skewed(args):
     return summarised(
         labels
         | tested_scores(
-            pcg.edge_tests(quick_sweep(np.exp(data / data.std(axis=0)), transform="rank")), precision
+            pcg.edge_tests(quick_sweep(np.exp(data / data.std(axis=0)), 2, transform="rank")), precision
         )
         for labels, data, precision in cases(args, max(args.draws // 3, 1))
     )
@@ -99,21 +134,25 @@ def noise(args):
     """Edges found among 60 independent variables."""
     rows = []
     for seed, n in product(range(FIRST_SEED, FIRST_SEED + args.draws), args.rows):
-        sweep = quick_sweep(draw("noise", np.eye(60), n, seed))
-        counts = {rule: len(pcg.select(sweep, rule).edges) for rule in ("refined", "fdr", "pfer")}
+        sweep = quick_sweep(draw("noise", np.eye(60), n, seed), args.resamples)
+        counts = {rule: len(pcg.select(sweep, rule).edges) for rule in ("probable", "refined", "fdr", "pfer")}
         rows.append({"n": n, "seed": seed} | counts)
     table = pd.DataFrame(rows)
     show(table.drop(columns="seed").groupby("n").mean().T, "mean edges")
     return table
 
 
-PARTS = {part.__name__: part for part in (recovery, skewed, noise, rivals, halves, known)}
+PARTS = {
+    part.__name__: part
+    for part in (recovery, wide, skewed, noise, rivals, outside, steadiness, halves, known)
+}
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; by default all")
     parser.add_argument("--draws", type=int, default=10, help="tables for each graph and n")
+    parser.add_argument("--resamples", type=int, default=20, help="of a sweep of simulated rows")
     parser.add_argument("--rows", nargs="+", type=int, default=[50, 200, 1000, 5000], help="values of n")
     parser.add_argument("--graphs", nargs="+", help="by default all")
     parser.add_argument("--tables", nargs="+", help="real tables; by default all")

@@ -1,5 +1,5 @@
 # Usage: Rscript rivals.R METHOD TABLE...
-# Writes TABLE.graph for each table: an adjacency matrix, or nothing if the method fails on it.
+# Writes TABLE.graph for each table: an adjacency matrix or one of probabilities, or nothing if the method fails on it.
 arguments <- commandArgs(TRUE)
 
 # huge spends most of its time on small problems in explicit garbage collections.
@@ -14,6 +14,11 @@ stars <- function(x, method) {
 }
 
 methods <- list(
+  # Marginal pseudo-likelihood, with four times its default steps.
+  mpl = function(x) {
+    links <- BDgraph::bdgraph.mpl(x, iter = 20000, g.prior = 0.2, cores = 1, verbose = FALSE)$p_links
+    pmax(links, t(links))
+  },
   mb = function(x) stars(x, "mb"),
   glasso = function(x) stars(x, "glasso"),
   # The stepwise search refits the model for every pair at every step: minutes for each table above p = 30.
@@ -27,6 +32,7 @@ methods <- list(
 for (table in arguments[-1]) {
   set.seed(0)
   x <- scale(as.matrix(read.table(table)))
-  graph <- tryCatch(1 * (as.matrix(methods[[arguments[1]]](x)) != 0), error = function(e) NULL)
+  graph <- tryCatch(as.matrix(methods[[arguments[1]]](x)), error = function(e) NULL)
+  if (!is.null(graph) && arguments[1] != "mpl") graph <- 1 * (graph != 0)
   write.table(graph, paste0(table, ".graph"), row.names = FALSE, col.names = FALSE)
 }

@@ -1,4 +1,4 @@
-"""Other packages' ways to select a graph: R's huge, qgraph and SILGGM, and scikit-learn."""
+"""Other packages' ways to select a graph: R's BDgraph, huge, qgraph and SILGGM, and scikit-learn."""
 
 import hashlib
 import shutil
@@ -13,6 +13,7 @@ from sklearn.covariance import GraphicalLassoCV
 
 # Each one's R package, and its name in rivals.R.
 _IN_R = {
+    "BDgraph": ("BDgraph", "mpl"),
     "huge MB": ("huge", "mb"),
     "huge glasso": ("huge", "glasso"),
     "ggmModSelect": ("qgraph", "ggmModSelect"),
@@ -37,7 +38,12 @@ def data_key(values, *settings):
 
 
 def rival_graphs(rival, tables, folder):
-    """Return the rival's adjacency matrix for each table, or None where it fails. They are kept in `folder`."""
+    """Return the rival's adjacency matrix for each table, or None where it fails."""
+    return [None if each is None else each > 0.5 for each in rival_probabilities(rival, tables, folder)]
+
+
+def rival_probabilities(rival, tables, folder):
+    """The same, with BDgraph's probabilities in place of 0 and 1. They are kept in `folder`."""
     files = [Path(folder) / f"rival-{data_key(table, rival)}.npy" for table in tables]
     missing = {file: table for file, table in zip(files, tables, strict=True) if not file.exists()}
     if missing:
@@ -65,4 +71,4 @@ def _in_r(method, tables):
         script = Path(__file__).with_suffix(".R")
         subprocess.run(["Rscript", script, method, *files], check=True, capture_output=True)
         graphs = [Path(f"{file}.graph").read_text().splitlines() for file in files]
-        return [np.array([row.split() for row in graph if row.strip()]) == "1" for graph in graphs]
+        return [np.array([row.split() for row in graph if row.strip()], float) for graph in graphs]

@@ -1,14 +1,20 @@
 """How a selected graph and a table of tests are scored against a known precision matrix."""
 
+from itertools import pairwise
+
 import numpy as np
+import pandas as pd
 
 import pcg_dask as pcg
 from benchmarks.support import print_table
 
+BINS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
+BIN_NAMES = [f"{low} to {high}" for low, high in pairwise(BINS)]
 
-def quick_sweep(data, **options):
-    """Run a default sweep, less the resamples: the refined rule and the tests use none."""
-    return pcg.sweep(data, resamples=1, keep="frequencies", workers=0, progress=False, **options)
+
+def quick_sweep(data, resamples=20, **options):
+    """Run a default sweep with fewer resamples. Only the frequencies depend on their number."""
+    return pcg.sweep(data, resamples=resamples, keep="frequencies", workers=0, progress=False, **options)
 
 
 def adjacency(network):
@@ -39,6 +45,17 @@ def true_weights(precision):
 def scores(joined, precision):
     found, truth = upper(joined), true_weights(precision) != 0
     return {"F1": f1(found, truth), "false share": false_share(found, truth)}
+
+
+def probability_bins(probability, truth):
+    """Return, for each range of probability, the number of pairs, and of those expected and found to be edges."""
+    ranges = pd.cut(probability, BINS, include_lowest=True, labels=BIN_NAMES)
+    sums = (
+        pd.DataFrame({"pairs": 1, "expected": probability, "true": truth})
+        .groupby(ranges, observed=False)
+        .sum()
+    )
+    return {f"{kind} {name}": value for (name, kind), value in sums.stack().items()}
 
 
 def tested_scores(tests, precision):

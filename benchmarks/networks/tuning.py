@@ -47,7 +47,7 @@ def main(argv=None):
         warnings.simplefilter("ignore", pcg.PCGWarning)
         for seed, n, name in product(range(args.draws), args.rows, args.graphs or graphs):
             note(f"{name}, n = {n}, seed {seed}")
-            sweep = quick_sweep(draw(name, graphs[name], n, seed)).load()
+            sweep = quick_sweep(draw(name, graphs[name], n, seed), 2).load()
             rows.append({"n": n, "setting": "current"} | figures(sweep, graphs[name]))
             for constant in args.constants:
                 for value in ALTERNATIVES[constant]:

@@ -26,7 +26,7 @@ RULED_OUT = 0.25
 
 _MOST_DRAWS = 256
 # With few rows per variable the chains are too sure, and miss edges that the penalised fits find. These are
-# the coefficients of the logistic regression that corrects them (`python -m benchmarks.networks.calibration`).
+# the coefficients of the logistic regression that corrects them (`python -m benchmarks.networks.chain_tuning`).
 CALIBRATION = 0.57, 1.07, 0.23
 _FREQUENCY_RANGE = 0.02, 0.98
 # Where there are few fits or none, the chains' probability stands in for the frequency, as this many fits.

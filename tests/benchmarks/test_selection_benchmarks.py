@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import support
-from benchmarks.networks import recovery, rivals, tuning
+from benchmarks.networks import chain_tuning, recovery, rivals, tuning
 from benchmarks.networks.scores import scores
 from tests.support import shared_file
 
@@ -45,10 +45,26 @@ def test_a_rival_in_r_finds_a_clear_graph_in_both_halves(tmp_path, capsys):
 @pytest.mark.slow
 def test_every_tuned_constant_exists(tmp_path, capsys):
     tuning.main(["--draws", "1", "--rows", "50", "--graphs", "star", "--data", str(tmp_path)])
-    assert "| refining._HUB_DEGREE = 1000 |" in capsys.readouterr().out
+    assert "| inference.stepwise._HUB_DEGREE = 1000 |" in capsys.readouterr().out
 
 
 def test_a_real_table_is_compared_with_what_is_known(tmp_path, capsys):
     folder = shared_file("data/marks.csv").parent
     recovery.main(["known", "--tables", "marks.csv", "--data", str(folder), "--output", str(tmp_path)])
     assert "| marks.csv | 6 | 6 | 6 | 6 | 6 |" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_every_constant_of_the_chains_exists(tmp_path, capsys):
+    chain_tuning.main(["--draws", "1", "--rows", "50", "--graphs", "ar2", "--data", str(tmp_path)])
+    assert "| pair_screening._RIDGE = 0 |" in capsys.readouterr().out
+
+
+def test_an_outside_table_is_scored_against_its_own_truth(tmp_path, capsys):
+    folder = shared_file("data/marks.csv").parent
+    recovery.main(
+        ["outside", "--tables", "netsim3", "--rivals", "--data", str(folder), "--output", str(tmp_path)]
+    )
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if "netsim3" in line]
+    assert len(rows) == 2
+    assert all(float(row[2]) > 0.85 for row in rows)

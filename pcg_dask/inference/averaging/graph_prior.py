@@ -2,7 +2,7 @@
 
 A pair's statistic follows a two-groups model: normal around 0 without an edge, and a mixture of normals with
 one. The prior learns the mixture's weights, the width of the null, how many edges there are, and how far
-they gather at hubs. `python -m benchmarks.networks.calibration` varies the constants.
+they gather at hubs. `python -m benchmarks.networks.chain_tuning` varies the constants.
 """
 
 from __future__ import annotations
