@@ -8,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import pcg_dask as pcg
+from tests.support import ROOT
 
 matplotlib.use("agg")
 
@@ -56,10 +57,16 @@ def network(sweep):
 
 
 @pytest.fixture(scope="session")
-def untested(network):
-    """As from a format 1 store, which has no unshrunk estimates."""
+def old_network():
+    """From a store of format 2, which has no probabilities."""
+    return _quietly(pcg.select, ROOT / "tests/store/format-2.zarr")
+
+
+@pytest.fixture(scope="session")
+def untested(old_network):
+    """As from a format 1 store, which has no unshrunk estimates either."""
     blank = dict.fromkeys(["estimate", "ci_lower", "ci_upper", "p_value", "q_value"], np.nan)
-    return dataclasses.replace(network, edges=network.edges.assign(**blank))
+    return dataclasses.replace(old_network, edges=old_network.edges.assign(**blank))
 
 
 @pytest.fixture(scope="session")

@@ -66,6 +66,16 @@ def test_edges_and_their_key_have_the_sign_and_the_size_of_the_unshrunk_weight(n
     assert np.argmax(ax.collections[-1].get_sizes()) == np.argmax(network.nodes["degree"])
 
 
+def test_doubtful_edges_are_pale_where_the_store_has_probabilities(network, old_network):
+    ax, is_sure = network.plot(), network.edges["probability"] >= 0.9
+    entries = key(ax)
+    drawn = sorted(alpha for layer in ax.collections[:-1] for *_, alpha in layer.get_colors())
+    pale, full = (colors.to_rgba(entries[text].get_color())[3] for text in ("doubtful", "sure, ≥ 0.9"))
+    assert 0 < pale < full / 2
+    assert drawn == sorted(np.where(is_sure, full, pale))
+    assert "doubtful" not in key(old_network.plot())
+
+
 def test_without_estimates_the_key_says_that_the_weights_are_shrunken(network, untested):
     assert "Partial\ncorrelation" in key(network.plot())
     assert "Shrunken partial\ncorrelation" in key(untested.plot())

@@ -136,6 +136,9 @@ def test_centrality_shows_the_highest_variables(network):
     np.testing.assert_array_equal(
         np.array(bars.get_segments())[:, :, 0], top[["strength_lower", "strength_upper"]]
     )
+    bars, _ = pcg.plots.centrality(network, measure="degree", top=1).collections
+    hub = network.centrality_intervals().nlargest(1, "degree")
+    assert bars.get_segments()[0][:, 0].tolist() == hub[["degree_lower", "degree_upper"]].iloc[0].tolist()
     (dots,) = pcg.plots.centrality(network, measure="closeness").collections
     assert dots.get_offsets()[:, 0].tolist() == sorted(network.nodes["closeness"], reverse=True)
     with pytest.raises(pcg.InputError, match="Did you mean 'strength'"):

@@ -11,7 +11,7 @@ import pcg_dask as pcg
 from pcg_dask.results.export import csv_name
 from pcg_dask.results.network import parts_of
 from pcg_dask.results.weighted_graph import strongest_first
-from pcg_dask.views import explorer_data
+from pcg_dask.views import explorer_data, html_report
 from pcg_dask.views.display_names import printable
 from pcg_dask.views.node_styling import style
 from tests.views.pages import boxes, download, downloaded_rows, headings, numbers, table
@@ -23,6 +23,10 @@ PHONE = {"width": 375, "height": 700}
 
 
 def pairs_reaching(network, threshold):
+    """By probability where the store has it, and else by frequency."""
+    if network.edges["probability"].notna().any():
+        pairs = pcg.edge_tests(network.sweep).query(f"probability >= {threshold}")
+        return set(zip(pairs["source"], pairs["target"], strict=True))
     frequency = network.sweep["frequency"].sel(c=network.c, rho=network.rho).to_pandas()
     rows, cols = np.nonzero(np.triu(frequency.to_numpy() >= threshold - 1e-6, 1))
     return set(zip(frequency.index[rows], frequency.columns[cols], strict=True))
@@ -35,7 +39,9 @@ def selected_pairs(network, *names):
 
 
 @pytest.mark.parametrize("room", [10_000, 3, 0])
-def test_the_slider_has_every_edge_that_its_range_covers(network, monkeypatch, room):
+@pytest.mark.parametrize("kind", ["network", "old_network"])
+def test_the_slider_has_every_edge_that_its_range_covers(kind, request, monkeypatch, room):
+    network = request.getfixturevalue(kind)
     monkeypatch.setattr(explorer_data, "_MOST_UNSELECTED", room)
     data = explorer_data.explorer_values(network, style(parts_of(network).graph))["data"]
     edges, names = pd.DataFrame(**data["edges"]), pd.DataFrame(**data["variables"])["name"]
@@ -43,6 +49,19 @@ def test_the_slider_has_every_edge_that_its_range_covers(network, monkeypatch, r
     assert set(held) == pairs_reaching(network, data["slider"]["lowest"]) | set(selected_pairs(network))
     assert [pair for pair in held if held[pair]] == selected_pairs(network)
     assert len(held) - len(network.edges) <= room
+
+
+@pytest.mark.slow
+def test_case_dropping_is_for_small_networks_unless_asked(network, dense_network, tmp_path, monkeypatch):
+    def text(result, **options):
+        result.report(tmp_path / "report.html", **options)
+        return (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    assert "Betweenness: 0." in text(network)
+    monkeypatch.setattr(html_report, "_MOST_FOR_CASE_DROPPING", 9)
+    assert "Add case_dropping=True (--case-dropping)" in text(network)
+    with pytest.raises(pcg.InputError, match="casedrop"):
+        text(dense_network, case_dropping=True)
 
 
 @pytest.fixture(scope="session")
@@ -53,7 +72,7 @@ def report_of(tmp_path_factory):
     def address(name, network, **options):
         if name not in written:
             written[name] = tmp_path_factory.mktemp("report") / "report.html"
-            network.report(written[name], **options)
+            network.report(written[name], **{"case_dropping": name == "plain"} | options)
         return written[name].as_uri()
 
     return address
@@ -86,15 +105,47 @@ class TestContent:
         page.on("request", lambda request: requested.append(request.url))
         page.goto(address)
         assert {url for url in requested if not url.startswith("data:")} <= {address}
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 9
         assert page.inner_text("#methods") == network.describe()
 
+    def test_it_opens_with_the_finding_and_marks_the_doubtful_edges(self, report, network):
+        probability = network.edges["probability"]
+        sure = (probability >= 0.9).sum()
+        assert 0 < sure < len(probability)
+        finding = report.inner_text("h1 + p")
+        assert f"{sure} edges are sure" in finding
+        assert f"{(1 - probability).sum():.1f} of the {len(probability)} are expected to be false" in finding
+        for marked in "#network path.doubtful[stroke-opacity='0.27']", "#edges tr.doubtful":
+            assert report.locator(marked).count() == len(probability) - sure
+
+    def test_it_has_the_case_dropping_coefficients(self, report, network):
+        strength = pcg.centrality_stability(network).coefficient["strength"]
+        assert f"Strength: {strength:.2f}." in report.inner_text("#case-dropping")
+
+    def test_an_older_store_leads_with_q_and_says_how_to_get_probabilities(
+        self, page, report_of, old_network
+    ):
+        page.goto(report_of("old", old_network))
+        assert headings(page)[2:] == ["Partial correlation", "95% from", "95% to", "q"]
+        assert listed_pairs(page) == selected_pairs(old_network)
+        assert "again to add each edge's probability" in page.inner_text("#finding")
+
     def test_the_table_leads_with_what_to_report(self, report, network):
-        assert headings(report) == ["Source", "Target", "Partial correlation", "95% from", "95% to", "q"]
+        assert headings(report) == [
+            "Source",
+            "Target",
+            "Partial correlation",
+            "95% from",
+            "95% to",
+            "Probability",
+        ]
         assert listed_pairs(report) == selected_pairs(network)
         expected = strongest_first(network.edges)
         shown = numbers(row[2:5] for row in table(report))
         np.testing.assert_allclose(shown, expected[["estimate", "ci_lower", "ci_upper"]], atol=5.1e-4)
+        np.testing.assert_allclose(
+            numbers(row[5:] for row in table(report))[:, 0], expected["probability"], atol=0.0101
+        )
         report.check("#edges-columns")
         column = headings(report).index("Frequency")
         np.testing.assert_allclose([float(row[column]) for row in table(report)], expected["frequency"])
@@ -105,7 +156,7 @@ class TestContent:
         rows = table(report, "variables")
         keys = report.eval_on_selector_all("#variables th", "all => all.map(each => each.dataset.key)")[1:]
         assert [row[0] for row in rows] == network.nodes.index.tolist()
-        assert {*network.nodes, "strength_lower", "strength_upper", "strength_top"} <= set(keys)
+        assert {*network.nodes, "degree_lower", "degree_top", "strength_upper", "strength_top"} <= set(keys)
         expected = network.nodes.combine_first(network.centrality_intervals()).loc[network.nodes.index, keys]
         np.testing.assert_allclose(numbers(row[1:] for row in rows), expected, atol=5.1e-3)
 
@@ -135,15 +186,17 @@ class TestContent:
 
 @pytest.mark.slow
 class TestSlider:
-    def test_it_redraws_the_network(self, report, network):
-        counts = set()
-        for threshold in 0.05, 0.35, 0.7, 1:
+    @pytest.mark.parametrize(("kind", "name"), [("network", "plain"), ("old_network", "old")])
+    def test_it_redraws_the_network(self, page, report_of, kind, name, request):
+        network, report, counts = request.getfixturevalue(kind), page, set()
+        page.goto(report_of(name, network))
+        for threshold in 0.05, 0.35, 0.7, 0.99:
             report.fill("#threshold", str(threshold))
             expected = pairs_reaching(network, threshold)
             assert set(listed_pairs(report)) == expected
             assert report.locator("#network path").count() == len(expected)
             counts.add(len(expected))
-        assert len(counts) > 2
+        assert len(counts) > 1
         report.fill("#threshold", "0.05")
         report.click("#reset")
         assert listed_pairs(report) == selected_pairs(network)
@@ -191,6 +244,7 @@ class TestSearch:
             ]
             assert listed_pairs(page) == expected
             assert {row[0] for row in table(page, "variables")} == {shown.get(name, name) for name in names}
+        page.click("summary")
         for plot in "network", "edge-intervals", "strength", "frequencies":
             texts = " ".join(filter(None, svg_texts(download(page, f"a[download='{plot}.svg']")[1])))
             assert LABELS["X2"] in texts

@@ -29,6 +29,8 @@ def test_a_network_shows_its_size_and_strongest_edge(network):
     assert f"{edge.source} – {edge.target}" in text
     assert all(f"{abs(value):.3f}" in text for value in edge[["estimate", "ci_lower", "ci_upper"]])
     assert "95% confidence interval" in text
+    assert "Probability" in text
+    assert "expected to be false" in text
     assert f"{len(network.edges) - 10} weaker edge" in text
 
 

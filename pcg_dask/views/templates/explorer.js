@@ -33,7 +33,8 @@ const choose = variableSearch(variables, (found, centre) => {
 function describe(shown) {
   const expectedFalse = shown.reduce((sum, edge) => sum + 1 - edge.probability, 0);
   const size = counted(shown.length, "edge");
-  const doubt = SURE === null || !shown.length ? "" : ` Expected to be false: ${expectedFalse.toFixed(1)}.`;
+  const about = expectedFalse < 10 ? expectedFalse.toFixed(1) : count(Math.round(expectedFalse));
+  const doubt = SURE === null || !shown.length ? "" : ` Expected to be false: ${about}.`;
   if (view.cut === null) return `The selected network: ${size}.${doubt}`;
   const kept = shown.filter((edge) => edge.selected).length;
   return `Exploring: ${size} with a ${SIGNAL} of at least ${view.cut}; against the selected network, ` +
