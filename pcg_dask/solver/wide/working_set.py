@@ -11,12 +11,15 @@ from pcg_dask._status import Status
 from pcg_dask.solver import tuning
 from pcg_dask.solver.block_screening import Blocks
 from pcg_dask.solver.block_solver import Request, Start, is_near
-from pcg_dask.solver.correlation_matrix import Correlation
+from pcg_dask.solver.correlation_matrix import Correlation, Dense
 from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.solvability import proves_divergence
 from pcg_dask.solver.weights import Weights, penalties
 from pcg_dask.solver.wide.kkt_scan import Violations, scan
 from pcg_dask.solver.wide.orthant_lbfgs import Point, Restricted
+
+# Up to this rank, computing a correlation from the factor costs about as much as reading it from memory.
+_QUICK_RANK = 64
 
 
 class Wide:
@@ -35,11 +38,18 @@ class Wide:
         identity = Sparse.empty(self.p, 1.0)
         space = self._restrict(identity, None, 0.0, 1.0)
         self._evaluate_at(space, identity)
-        return scan(self.correlation, None, 0.0, identity, space.factor)
+        return scan(self._scanned_matrix, None, 0.0, identity, space.factor)
+
+    @cached_property
+    def _scanned_matrix(self) -> Correlation:
+        """Multiply out a factor once, if there is room, and not again in every scan."""
+        root = self.correlation.root
+        is_slow = root is not None and root.shape[1] > _QUICK_RANK
+        return Dense(self.correlation.whole()) if is_slow and self._may_hold_whole else self.correlation
 
     @cached_property
     def _blocks(self) -> Blocks:
-        return Blocks(self.correlation.whole(), self.weights)
+        return Blocks(self._scanned_matrix.whole(), self.weights)
 
     @property
     def strongest(self) -> float:
@@ -73,6 +83,9 @@ class Wide:
             goal = tuning.LOOSE_TOL * min(rho, c)
             point, _ = space.minimise(self._evaluate_at(space, theta), goal, tuning.STAGE_STEPS)
             before, theta = theta, space.theta(point)
+            if not len(theta.values):
+                # The violations of the exact empty graph are known, so the later stages need no scan.
+                return Sparse.empty(self.p, c)
             if np.abs(np.log(theta.diagonal / before.diagonal)).max() < tuning.STAGE_MOVE:
                 break
         return theta
@@ -125,7 +138,7 @@ class Wide:
             if space is None:
                 space = self._restrict(theta, None, rho, c)
                 self._evaluate_at(space, theta)
-            violations = scan(self.correlation, self.weights, rho, theta, space.factor)
+            violations = scan(self._scanned_matrix, self.weights, rho, theta, space.factor)
             self._scanned = theta, violations
         return violations
 
