@@ -4,6 +4,8 @@ The graph is chains of 8 among 24 variables, with partial correlations of 0.2 un
 The tests are those of `select(fdr=0.1)`. They use no penalised fit, so no sweep is run. "Worst" is the
 coverage among the quarter of the pairs that have the smallest effective sample sizes, or among those that
 share under a third of the rows if there are any.
+
+`--returns` counts the default rule's edges among real stock returns whose signs were flipped at random.
 """
 
 import argparse
@@ -16,7 +18,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from benchmarks.support import add_save_option, print_table, save_results
+import pcg_dask as pcg
+from benchmarks.support import add_save_option, print_table, save_results, shared_file
 from pcg_dask.correlation.moments import moments
 from pcg_dask.inference.edge_probabilities import edge_probabilities
 from pcg_dask.inference.sample_sizes import sample_sizes
@@ -58,9 +61,9 @@ def large_rows(rows, draws):
     return rows * np.where(draws.random((len(rows), 1)) < 0.02, 4, 1)
 
 
-def thin_columns(rows, draws, share=0.7):
+def thin_columns(rows, draws, share=0.7, columns=(2, 3, 11, 20)):
     gaps = np.zeros(rows.shape, bool)
-    gaps[:, [2, 3, 11, 20]] = draws.random((len(rows), 4)) < share
+    gaps[:, columns] = draws.random((len(rows), 4)) < share
     return np.where(gaps, np.nan, rows)
 
 
@@ -75,8 +78,8 @@ def scattered_gaps(rows, draws):
     return np.where(draws.random(rows.shape) < 0.2, np.nan, rows)
 
 
-def binary(rows, draws):
-    return 1.0 * (rows > draws.uniform(-0.6, 0.6, rows.shape[1]))
+def binary(rows, draws, cuts=(-0.6, 0.6)):
+    return 1.0 * (rows > draws.uniform(*cuts, rows.shape[1]))
 
 
 def rare_item(rows, draws):
@@ -117,12 +120,18 @@ def one_factor(rows, draws):
     return rows + draws.standard_normal((len(rows), 1)) * draws.uniform(0.5, 1.5, rows.shape[1])
 
 
+def two_populations(rows, draws):
+    """Six variables differ by two standard deviations."""
+    return rows + 2 * np.outer(draws.random(len(rows)) < 0.5, draws.permutation(rows.shape[1]) < 6)
+
+
 class Case(NamedTuple):
     plant: Callable
     options: dict = {}  # noqa: RUF012
     n: int = 600
     weight: float = 0.2
     p: int = P
+    graph: str | None = None  # of `pcg.simulate`, in place of the chains
 
 
 ROBUST, EM, POLYCHORIC = {"correlation": "robust"}, {"missing": "em"}, {"correlation": "polychoric"}
@@ -141,12 +150,23 @@ CASES = [
         for options in ({}, ROBUST)
     ),
     ("Four columns lack 70%", Case(thin_columns, EM, 500)),
-    ("Four columns lack 50%", Case(partial(thin_columns, share=0.5), EM, 500)),
+    (
+        "Four strongly linked columns lack 70%",
+        Case(partial(thin_columns, columns=(0, 1, 2, 3)), EM, 500, 0.38),
+    ),
     ("Two forms share 50 rows", Case(two_forms, EM, 500)),
     *(("20% of cells missing", Case(scattered_gaps, {"missing": how})) for how in ("em", "pairwise")),
     *(("Binary items", Case(binary, options, 400, 0.35)) for options in ({}, POLYCHORIC)),
+    *(
+        ("Binary items, around hubs", Case(partial(binary, cuts=(0, 0)), options, 300, p=20, graph="hub"))
+        for options in ({}, POLYCHORIC)
+    ),
+    *(
+        ("Binary items, 21% ones", Case(partial(binary, cuts=(0.8, 0.8)), options, 300, 0.4))
+        for options in ({}, POLYCHORIC)
+    ),
     *(("Five levels and a rare item", Case(rare_item, options, 300, 0.35)) for options in ({}, POLYCHORIC)),
-    *(("Diary items", Case(diary, PERSON | options, 800, 0.35)) for options in ({}, POLYCHORIC)),
+    ("Diary items", Case(diary, PERSON | POLYCHORIC, 800, 0.35)),
     *(
         ("Diary items, mostly at the floor", Case(partial(diary, floor=1.6), PERSON | options, 1600, 0.35))
         for options in ({}, POLYCHORIC)
@@ -154,6 +174,7 @@ CASES = [
     ("Repeated measures", Case(repeated, {"groups": "subject"}, 1000, 0.3)),
     ("Autocorrelated changes", Case(random_walks, {"transform": "difference"})),
     ("A common factor", Case(one_factor, {"factors": 1})),
+    *(("Two populations", Case(two_populations, options)) for options in ({}, {"factors": 1})),
 ]
 
 
@@ -170,6 +191,9 @@ def tested(data, **options):
 
 def one_draw(case, seed):
     draws, precision = np.random.default_rng(seed), chains(case.p, case.weight)
+    if case.graph:
+        precision = np.asarray(pcg.simulate(case.graph, case.p, 10)[1])
+        precision = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
     tests = tested(case.plant(normal_rows(precision, case.n, draws), draws), **case.options)
     truth = -precision[np.triu_indices(case.p, 1)]
     found, covered = tests["q_value"] <= FDR, (tests["ci_lower"] <= truth) & (truth <= tests["ci_upper"])
@@ -184,6 +208,25 @@ def one_draw(case, seed):
     }
 
 
+def flipped_returns(seeds):
+    returns, rows = pcg.read_table(shared_file("data/stocks.csv.gz")).to_numpy(), []
+    for options in {}, {"transform": "rank"}, ROBUST:
+        edges = []
+        for draws in map(np.random.default_rng, seeds):
+            data = draws.choice(returns, 50, replace=False, axis=1) * draws.choice(
+                [-1, 1], (len(returns), 50)
+            )
+            edges.append(
+                len(pcg.select(pcg.sweep(data, resamples=10, workers=0, progress=False, **options)).edges)
+            )
+        rows.append([spelled(options), f"{np.mean(edges):.1f}", max(edges)])
+    print_table(["Options", "Edges", "Most"], rows)
+
+
+def spelled(options):
+    return ", ".join(f"`{key}={value!r}`".replace("'", '"') for key, value in options.items())
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=100)
@@ -191,15 +234,21 @@ def main(arguments=None):
         "--first-seed", type=int, default=1000, help="the constants were chosen on seeds below 100"
     )
     parser.add_argument("--only", default="", help="the cases whose name has this text")
+    parser.add_argument("--returns", action="store_true")
     add_save_option(parser)
     options = parser.parse_args(arguments)
     warnings.simplefilter("ignore")
+    if options.returns:
+        flipped_returns(options.first_seed + np.arange(options.draws))
+        return
     rows = []
     for name, case in CASES:
         if options.only in name:
-            draws = pd.DataFrame(one_draw(case, options.first_seed + seed) for seed in range(options.draws))
-            given = ", ".join(f"`{key}={value!r}`".replace("'", '"') for key, value in case.options.items())
-            rows.append({"rows": name, "options": given, **draws.mean(), "error": draws["false_share"].sem()})
+            # A wide table has many more edges in each draw.
+            seeds = options.first_seed + np.arange(max(options.draws * P // max(case.p, P), 2))
+            draws = pd.DataFrame(one_draw(case, seed) for seed in seeds)
+            error = draws["false_share"].sem()
+            rows.append({"rows": name, "options": spelled(case.options), **draws.mean(), "error": error})
     results = pd.DataFrame(rows)
     save_results(results, "error_rates", options)
     print_table(

@@ -20,15 +20,8 @@ def sparse_precision(
     varies = variance > 0
     scale = np.where(varies, variance, np.inf) ** -0.5
     correlation = covariance * np.outer(scale, scale)
-    least = max(weakest**2, -np.expm1(-(np.log(n) + np.log(p)) / n))
-    steps = min(neighbours, p - 1, int(n) // 6)
-
-    parts = [_forward(correlation, own[part], steps, least) for part in row_blocks(p, p)]
-    chosen, taken, unexplained = map(np.concatenate, zip(*parts, strict=True))
-
-    both = taken[:, :, None] & taken[:, None, :]
-    grams = np.where(both, correlation[chosen[:, :, None], chosen[:, None, :]], np.eye(steps))
-    slopes = np.linalg.solve(grams, (correlation[own[:, None], chosen] * taken)[..., None])[..., 0]
+    chosen, taken, unexplained = choose_neighbours(correlation, n, neighbours, weakest)
+    slopes = slopes_on_neighbours(correlation, chosen, taken)
     precision = np.zeros((p, p))
     precision[np.nonzero(taken)[0], chosen[taken]] = -(slopes / unexplained[:, None])[taken]
     ends = 1.0 * (precision != 0)
@@ -38,10 +31,29 @@ def sparse_precision(
     return precision * np.outer(scale, scale)
 
 
+def choose_neighbours(
+    correlation: np.ndarray, n: float, most: int = 8, weakest: float = 0.0
+) -> tuple[np.ndarray, ...]:
+    """Return each variable's (p, steps) choices, a mark for those that were taken, and the variances left."""
+    p = len(correlation)
+    least = max(weakest**2, -np.expm1(-(np.log(n) + np.log(p)) / n))
+    steps = min(most, p - 1, int(n) // 6)
+    parts = [_forward(correlation, np.arange(p)[part], steps, least) for part in row_blocks(p, p)]
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def slopes_on_neighbours(correlation: np.ndarray, chosen: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Return the (p, steps) coefficients of each variable's regression on the choices that it has taken."""
+    both = taken[:, :, None] & taken[:, None, :]
+    grams = np.where(both, correlation[chosen[:, :, None], chosen[:, None, :]], np.eye(chosen.shape[1]))
+    return np.linalg.solve(grams, (np.take_along_axis(correlation, chosen, axis=1) * taken)[..., None])[
+        ..., 0
+    ]
+
+
 def _forward(
     correlation: np.ndarray, targets: np.ndarray, steps: int, least: float
 ) -> tuple[np.ndarray, ...]:
-    """Return the targets' (m, steps) choices, a mark for those that were taken, and the variances left."""
     m, p = len(targets), len(correlation)
     each = np.arange(m)
     # Row i holds the covariances with target i, and the variances, that are left given its choices.

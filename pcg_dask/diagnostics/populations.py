@@ -9,11 +9,12 @@ from pcg_dask.correlation.factor_count import most_factors
 from pcg_dask.preprocessing.block_sums import standardised
 from pcg_dask.preprocessing.table import Table
 
-_ROWS_PER_COMPONENT = 25
+# In many dimensions, some direction has a dip by chance.
+_ROWS_PER_COMPONENT, _MOST_COMPONENTS = 40, 10
 _STARTS, _ROUNDS = 3, 40
 _SMALLEST_SHARE = 0.08
 # Between the two means, the rows are fewer than at either by this many standard errors.
-_DIP = 3.0
+_DIP = 2.3
 # A column that separates the populations this nearly as well as all together is their label.
 _LABEL = 0.8
 
@@ -22,7 +23,7 @@ def describe_populations(table: Table, values: np.ndarray) -> Message | None:
     """Seek two clusters in the leading principal components of the adjusted `values`, with a dip between."""
     scores = standardised(standardised(values).clip(-4, 4))
     n, p = scores.shape
-    if (count := min(p, n // _ROWS_PER_COMPONENT)) < 2:
+    if (count := min(p, n // _ROWS_PER_COMPONENT, _MOST_COMPONENTS)) < 2:
         return None
     variances, axes = (each[..., ::-1] for each in np.linalg.eigh(scores.T @ scores / n))
     count = min(count, np.count_nonzero(variances > 1e-6))

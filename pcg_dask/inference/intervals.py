@@ -15,6 +15,8 @@ _FEWEST_DEGREES = 3
 _DEGREES_PER_NEIGHBOUR = 2
 # A variable is the hub of a pair if it has more neighbours than this, and than this many times the partner's.
 _HUB_DEGREE, _HUB_RATIO = 12, 3
+# Or if its effective sample size is smaller by this factor, and it has that many times the neighbours.
+_NOISIER = 1.15
 _BATCH_ENTRIES = 2**21
 
 
@@ -52,7 +54,10 @@ def hub_ends(graph: Neighbourhoods, pairs: np.ndarray) -> np.ndarray:
     """Mark, as (2, pairs), the ends with so many neighbours that conditioning on them would hide an edge."""
     ends = graph.ends[:, pairs]
     degree = graph.degree[ends]
-    return graph.crowded[ends] | (degree > np.maximum(_HUB_DEGREE, _HUB_RATIO * degree[::-1]))
+    sizes = graph.sizes.by_variable(graph.p)[ends]
+    # With gaps or coarse levels, even a few neighbours add so much error that the end's tests are weak.
+    least = np.where(_NOISIER * sizes < sizes[::-1], 0, _HUB_DEGREE)
+    return graph.crowded[ends] | (degree > np.maximum(least, _HUB_RATIO * degree[::-1].clip(1)))
 
 
 def intervals(graph: Neighbourhoods, pairs: np.ndarray, precision: np.ndarray | None) -> Intervals:

@@ -21,6 +21,9 @@ FEWEST = 3.0
 # A cause is named if it alone lowers the typical size by this factor, or is the largest of several small ones.
 _NOTABLE = 1.1
 _WELL_BELOW = 0.8
+# The tests charge about this many rows for the neighbours. Coarse levels leave the rows to pay that with,
+# so it is given back, up to a fifth of the size; but not to rare answers, which are noisier than they seem.
+_DEGREES_CHARGED, _LEAST_KEPT = 10, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +128,23 @@ def sample_sizes(table: Table, whole: Moments, clusters: np.ndarray | None = Non
             typical, _reason(costs), effects=effects, fourth=fourth, correlation=whole.correlation
         )
 
-    correlation, (matrix, counts) = whole.correlation.whole(), _fourth_moments(scores, n, p)
+    correlation, (matrix, counts) = whole.correlation.whole(), _mean_products(scores, n, p, 2)
     for part in row_blocks(p, p):
         pooled = 1 + np.outer(effects[part], effects)
         matrix[part] = rows / pair_effects(pooled, matrix[part], correlation[part], counts[part])
     reliability = kind.reliability(table)
     if table.has_gaps or (reliability < 1).any():
-        inflation = variance_inflation(correlation, counts, reliability, n, table.options.missing == "em")
+        inflation = variance_inflation(
+            correlation,
+            _mean_products(scores, n, p, 1)[0],
+            counts,
+            reliability,
+            n,
+            table.options.missing == "em",
+        )
         matrix /= inflation
+        share = np.outer(reliability, reliability)
+        matrix += np.where(share > _LEAST_KEPT, np.minimum(_DEGREES_CHARGED * (1 - share), matrix / 5), 0)
         for_gaps = n / max(np.median(counts), 1) if (reliability < 1).any() else np.median(inflation)
         costs |= {"missing values": for_gaps, "coarse levels": np.median(inflation) / for_gaps}
     np.fill_diagonal(matrix, np.inf)
@@ -156,13 +168,13 @@ def _clusters(table: Table, given: np.ndarray | None, kept: np.ndarray) -> np.nd
     return np.unique(codes, return_inverse=True)[1]
 
 
-def _fourth_moments(scores: Scores, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the (p, p) means of xᵢ²xⱼ² over the rows that hold both variables, and the counts of those."""
+def _mean_products(scores: Scores, n: int, p: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (p, p) means of (xᵢxⱼ)^power over the rows that hold both variables, and the counts of those."""
     sums, counts = np.zeros((p, p)), np.zeros(())
     for part in row_blocks(n, p):
-        squares = np.square(scores(np.arange(*part.indices(n))))
-        seen = zero_gaps(squares)
+        values = scores(np.arange(*part.indices(n))) ** power
+        seen = zero_gaps(values)
         counts = counts + (len(seen) if seen.all() else seen.T @ seen)
-        sums += squares.T @ squares
+        sums += values.T @ values
     sums /= np.maximum(counts, 1)
     return sums, np.broadcast_to(counts, (p, p))
