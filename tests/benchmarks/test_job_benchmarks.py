@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.jobs import default_runs, whole_job
+from benchmarks.jobs import default_runs, live_picture, whole_job
 from benchmarks.networks import comparison
 from benchmarks.tables import prediction
 
@@ -26,6 +26,11 @@ def test_whole_job(tmp_path, capsys):
 def test_default_runs(tmp_path, capsys):
     default_runs.main(["ptsd.csv", "--repeats", "1", "--data", str(tmp_path)])
     assert float(first_row(capsys.readouterr().out)["This over imports"]) > 1
+
+
+def test_live_picture(tmp_path, capsys):
+    live_picture.main(["ptsd.csv", "--resamples", "20", "--data", str(tmp_path)])
+    assert float(first_row(capsys.readouterr().out)["Run, s"]) > 0
 
 
 def test_prediction(tmp_path, capsys):

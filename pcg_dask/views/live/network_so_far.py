@@ -25,7 +25,9 @@ from pcg_dask.workflow.execution.progress_text import ENDINGS
 logger = logging.getLogger("pcg_dask")
 
 # The CPU time of all pictures, as a share of the run's time. It leaves room for a step that costs more than the last.
-BUDGET = 0.03
+BUDGET = 0.04
+# The first picture also loads the compiled kernels.
+_LOADING_SECONDS = 0.2
 _MOST_DRAWN = 150
 _WAKE_SECONDS = 0.25
 
@@ -81,15 +83,21 @@ class NetworkSoFar(Observer):
         return BUDGET * seconds - self.seconds_spent
 
     def _work(self) -> None:
-        cost = None
+        costs: list[float] = []
         while not self._ended.wait(_WAKE_SECONDS):
-            if self._preview and self._allowance() >= (cost or self._preview.first_step_seconds):
-                cost = self._draw(self._preview, is_final=False) or cost
+            if (preview := self._preview) is None:
+                continue
+            # The first cost says little of the next: it may include compiling.
+            foreseen = (
+                costs[-1] if len(costs) > 1 else preview.step_seconds + (0 if costs else _LOADING_SECONDS)
+            )
+            if self._allowance() >= foreseen and (cost := self._draw(preview, is_final=False)) is not None:
+                costs.append(cost)
         if self._preview and self._latest.stage == "finished":
             self._draw(self._preview, is_final=True)
 
     def _draw(self, preview: Preview, is_final: bool) -> float | None:
-        """Return the CPU seconds of a new picture, at most those foreseen: the first may also have compiled."""
+        """Return the CPU seconds of the new picture; None if there is no new one."""
         started, snapshot = time.thread_time(), None
         try:
             if snapshot := preview.final() if is_final else preview.refine():
@@ -99,7 +107,7 @@ class NetworkSoFar(Observer):
         except Exception:
             logger.debug("The run goes on without this picture of its network", exc_info=True)
         self.seconds_spent += (cost := time.thread_time() - started)
-        return min(cost, preview.first_step_seconds) if snapshot else None
+        return cost if snapshot else None
 
     def _picture(self, snapshot: Snapshot, names: pd.Index, is_final: bool) -> dict[str, Any]:
         """Return a scene for `network-drawing.js`, with its texts. The variables keep their first places."""

@@ -32,8 +32,8 @@ from pcg_dask.workflow.execution.chain_stage import frequency_cell
 # Two chains are the fewest that can disagree.
 _CHAINS_PER_STEP = 2
 _FITS_PER_STEP = 64
-# The CPU seconds of the first step: for loading the kernels, for each variable, and for each pair.
-_FIRST_STEP = 0.15, 2e-3, 1e-7
+# About the CPU seconds of the first and costliest step: for each variable, and for each pair.
+_VARIABLE_SECONDS, _PAIR_SECONDS = 1e-3, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,9 @@ class Preview:
         self._n_resamples = 0
 
     @property
-    def first_step_seconds(self) -> float:
-        return float(np.polyval(_FIRST_STEP[::-1], len(self.names)))
+    def step_seconds(self) -> float:
+        p = len(self.names)
+        return p * _VARIABLE_SECONDS + p * (p - 1) / 2 * _PAIR_SECONDS
 
     def follow(self, earlier: Preview) -> None:
         """Take over the chains of the same table's preview, when its store has been extended."""

@@ -56,7 +56,7 @@ def chain_of(names, unsettled=0.0, cost=0.0):
             pass
         return snapshot
 
-    return SimpleNamespace(names=names, first_step_seconds=cost, refine=refine, final=refine)
+    return SimpleNamespace(names=names, step_seconds=cost, refine=refine, final=refine)
 
 
 def picture_of(preview):
@@ -70,6 +70,7 @@ def picture_of(preview):
 @pytest.mark.slow
 def test_pictures_wait_for_their_share_of_the_run(monkeypatch):
     monkeypatch.setattr(network_so_far, "_WAKE_SECONDS", 0.01)
+    monkeypatch.setattr(network_so_far, "_LOADING_SECONDS", 0)
     started, watcher, times = time.monotonic(), NetworkSoFar(), []
     watcher.offered(chain_of(("a", "b"), cost=0.03))
     watcher.watch(lambda: times.append(time.monotonic() - started))
