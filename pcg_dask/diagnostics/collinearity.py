@@ -28,6 +28,8 @@ _FEWEST_TOTALS, _TOTALS_COMPARED = 10, 200
 _FEW_PARTS = 5
 # Log-ratios that lack m of their columns have partial correlations of about −1/(m + 1).
 _CENTRED = -0.1
+# Among fewer variables, a sparse network can join most pairs.
+_FEWEST_CENTRED = 8
 
 
 def describe_dependence(table: Table, existence: Existence, *, can_drop: bool = True) -> Message | None:
@@ -103,11 +105,11 @@ def _describe_centring(table: Table) -> Message | None:
     rows = rows[~np.isnan(rows).any(axis=1)]
     n, p = rows.shape
     if not sum_to_zero(rows):
-        if p <= _FEW_PARTS or n < 2 * p + 10 or p > MAX_VARIABLES:
+        if p < _FEWEST_CENTRED or n < 2 * p + 10 or p > MAX_VARIABLES:
             return None
         precision = np.linalg.inv(complete(rows, None)[0] + _NEAR * np.eye(p))
         partial = -precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
-        if np.quantile(partial[np.triu_indices(p, 1)], 0.75) > min(_CENTRED, -1 / np.sqrt(n - p)):
+        if np.quantile(partial[np.triu_indices(p, 1)], 0.75) > _CENTRED - 1 / np.sqrt(n - p):
             return None
     problem = (
         "Nearly every pair of columns is negatively related given the rest, as when each row's mean has been "

@@ -102,7 +102,7 @@ def _centred_logs(
 def _parts(names: Sequence[str], measurements: list[str]) -> np.ndarray:
     """Mark the columns that count towards some total."""
     matched = _matching(names, measurements)
-    is_part = ~matched.any(axis=0)
+    is_part = matched.sum(axis=0) == 0
     for pattern, members in zip(measurements, matched, strict=True):
         if not members.any() or not is_part.any():
             found = "leaves no column to be a part" if members.any() else f"matches none of {listing(names)}"

@@ -81,7 +81,7 @@ VARIABLES = {
     "sample_row": Variable(("sample",), "int64", -1, "position of the row in the input"),
     "sample_group": Variable(("sample",), "int64", -1, "code of the row's group"),
     "sample_stratum": Variable(("sample",), "int64", -1, "code of the row's stratum"),
-    "sample_side": Variable(("sample",), "int64", -1, "which of two compared groups the row is in"),
+    "sample_side": Variable(("sample",), "int64", -1, "which of the compared groups the row is in"),
     "weight": Variable(
         ("weighted",), "float64", np.nan, "weight on the penalty; the first is of all pairs not listed"
     ),

@@ -6,7 +6,10 @@ import pytest
 
 import pcg_dask as pcg
 from pcg_dask.correlation.moments import moments
-from tests.advice import follow_advice, messages_of
+from pcg_dask.diagnostics.collinearity import describe_closure
+from pcg_dask.loading.load import prepare_table
+from pcg_dask.preprocessing.table_options import TableOptions
+from tests.advice import follow_advice
 from tests.support import shared_file
 from tests.table_support import largest_z, load, noise, sweep
 
@@ -55,10 +58,12 @@ def test_a_large_column_beside_its_negative_is_no_composition():
     assert load(data.assign(x1=-data["x0"])).composition is None
 
 
-@pytest.mark.parametrize("graph", ["ar2", "random", "star"])
-def test_negative_edges_are_not_taken_for_centring(graph):
-    warned, _ = messages_of(partial(run, pcg.simulate(graph, 6, 300)[0]))
-    assert "nearly_centred" not in [message.code for message in warned]
+@pytest.mark.parametrize(("p", "n"), [(6, 80), (8, 30), (8, 80), (8, 500), (12, 40)])
+def test_negative_edges_are_not_taken_for_centring(p, n):
+    assert not any(
+        describe_closure(prepare_table(pcg.simulate("ar2", p, n, seed)[0], TableOptions()))
+        for seed in range(10)
+    )
 
 
 def test_log_ratios_that_lack_columns_invent_no_correlation():

@@ -24,8 +24,9 @@ from pcg_dask.workflow.clusters.worker_memory import check_variables
 from pcg_dask.workflow.planning.cost import check_space
 from pcg_dask.workflow.planning.permutation import CompareOptions, ComparisonSpec
 from pcg_dask.workflow.planning.plan import Plan, make_plan
+from pcg_dask.workflow.planning.resume import KEPT_TOTALS
 
-# The penalty in units of c·√(log p / n), for the smaller group. `benchmarks/networks/comparison.py tune` set it.
+# The penalty in units of c·√(log p / n), for the smallest group. `benchmarks/networks/comparison.py tune` set it.
 PENALTY = 1.0
 _FEWEST_ROWS = 5
 _MOST_GROUPS = 12
@@ -36,6 +37,8 @@ def plan_comparison(data: Any, options: CompareOptions, location: Location) -> P
     table = prepare_table(data, options)
     for fault in faults(table):
         raise InputError(fault)
+    if store is not None and options.transform == "none":
+        table = _as_stored(table, store)
     sides, labels = _group_codes(data, table, options)
     spec = ComparisonSpec(
         rho=(options.rho or 0.0,),
@@ -57,6 +60,14 @@ def plan_comparison(data: Any, options: CompareOptions, location: Location) -> P
     if store is None:
         check_space(plan, location)
     return plan
+
+
+def _as_stored(table: Table, store: SweepStore) -> Table:
+    """Leave the totals in a table of log-ratios if the store did."""
+    stored = table.as_recorded(ComparisonSpec.from_record(store.settings))
+    if stored is not table:
+        warn(KEPT_TOTALS)
+    return stored
 
 
 def _default_penalty(plan: Plan) -> float:
@@ -113,8 +124,12 @@ def _exchangeable(table: Table, labels: tuple[str, ...]) -> Table:
     """
     assert table.sides is not None
     if table.ordinal is not None or table.composition is not None:
-        # Neither can be rescaled, so the group acts as a covariate. Ordinal items get their own thresholds
-        # in each group instead, and need it only for the warnings.
+        if table.composition is not None and (is_measured := table.composition.blocks < 0).any():
+            by_group = pd.DataFrame(table.values).groupby(table.sides)
+            scales = by_group.transform("std").to_numpy()
+            table = replace(table, values=table.values / np.where(is_measured & (scales > 0), scales, 1.0))
+        # Items and log-ratios cannot be rescaled, so the group acts as a covariate. Items get their own
+        # thresholds in each group instead, and need it only for the warnings.
         design = table.design or Design(np.zeros_like(table.sides), np.empty((len(table.sides), 0)))
         levels = np.unique(len(labels) * design.levels + table.sides, return_inverse=True)[1]
         centred = judged(replace(table, design=replace(design, levels=levels)))

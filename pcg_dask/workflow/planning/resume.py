@@ -24,6 +24,12 @@ from pcg_dask.workflow.planning.plan import Plan, check_c, make_plan
 
 Grid = tuple[float, ...]
 
+KEPT_TOTALS = Message(
+    "kept_totals",
+    "This store was made when log-ratios kept each row's total in, which can invent edges.",
+    "It resumes that way; choose a new path for the corrected estimate.",
+)
+
 
 def adopt_store(plan: Plan, store: SweepStore) -> Plan:
     """Refuse a store of another sweep; otherwise give the plan the store's grids, and any penalties it adds.
@@ -54,10 +60,7 @@ def adopt_store(plan: Plan, store: SweepStore) -> Plan:
     plan = replace(plan, rho=None if _raises_budget(plan, store) else longer or rho, c=c)
     check_c(plan)
     if keeps_totals:
-        warn(
-            "This store was made when log-ratios kept each row's total in, which can invent edges. It resumes that "
-            "way; choose a new path for the corrected estimate."
-        )
+        warn(KEPT_TOTALS)
     return plan
 
 

@@ -231,3 +231,24 @@ def test_where_chooses_among_labels_that_are_named_or_given_by_row():
     for by in ("arm", data["arm"].to_numpy()):
         result = pcg.compare(data, by, 19, where={"arm": ["a", "c"]}, workers=0)
         assert result.groups["n_samples"].to_dict() == {"a": 40, "c": 60}
+
+
+def test_a_store_that_took_log_ratios_as_they_were_resumes_so(tmp_path, monkeypatch):
+    data = chains((8, 8), p=20)
+    data.iloc[:, :20] -= data.iloc[:, :20].to_numpy().mean(axis=1, keepdims=True)
+    call = partial(pcg.compare, data, "arm", store=tmp_path / "run.zarr", workers=0)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("pcg_dask.loading.table_steps.with_log_ratios_recognised", lambda _, options: options)
+        before = call(4)
+    with pytest.warns(pcg.PCGWarning, match="resumes that way"):
+        assert call(6).null["structure"].tolist()[:4] == before.null["structure"].tolist()
+
+
+def test_a_measurement_on_another_scale_in_one_group_is_no_difference():
+    data, options = counts(0)
+    data["marker"] = np.log(data["X1"]) - np.log(data["X2"]) + np.random.default_rng(0).normal(size=400)
+    changed = data.assign(marker=data["marker"] * np.repeat([1, 40], 200))
+    plain, other = (
+        pcg.compare(each, "arm", 9, measurements="marker", workers=0, **options) for each in (data, changed)
+    )
+    pd.testing.assert_frame_equal(plain.null, other.null, atol=1e-3)
