@@ -50,9 +50,8 @@ def variance_inflation(
         total = gains.sum(axis=1)
         lowered = (_MOST_AMPLIFIED * np.median(total) / total).clip(max=1)
         cancelled = np.einsum("ik,ikl,il->i", weights, shared, weights) / variance
-        return 1 + np.maximum(
-            lowered * (np.vecdot(gains, errors[members]) + cancelled), errors
-        ), gains * lowered[:, None]
+        added = lowered * (np.vecdot(gains, errors[members]) + cancelled)
+        return 1 + np.maximum(added, errors), gains * lowered[:, None]
 
     whole, gains = given(taken)
     noise = np.repeat(whole[:, None], p, axis=1)
@@ -64,7 +63,6 @@ def variance_inflation(
     # Two variables may share far fewer rows than their own gaps suggest, as on two forms of a questionnaire.
     unshared = direct - np.outer(1 + errors, 1 + errors)
     np.fill_diagonal(unshared, 0)
-    spread = sparse.csr_array(
-        (gains.ravel(), (np.arange(p).repeat(members.shape[1]), members.ravel())), (p, p)
-    )
+    owners = np.arange(p).repeat(members.shape[1])
+    spread = sparse.csr_array((gains.ravel(), (owners, members.ravel())), (p, p))
     return np.maximum(noise * noise.T + spread @ (spread @ unshared).T, direct)

@@ -48,11 +48,12 @@ def table_warnings(table: Table) -> Iterator[str]:
         return
     # Items have no tails, and a factor piles their rows up at both ends as two populations would.
     are_items = np.median([len(np.unique(column)) for column in part.values.T]) <= _FEW_LEVELS
-    skew = _describe_rare(table) or describe_skew(weighted)
     tails = None if are_items else describe_tails(part, values)
-    if tails and skew and skew.code == "skew":
-        # Heavy tails alone can look like skew.
-        skew = describe_skew(as_weighted(part, replace(part.options, correlation="robust").kind)) and skew
+    # Heavy tails alone can look like skew.
+    is_skewed = not tails or describe_skew(
+        as_weighted(part, replace(part.options, correlation="robust").kind)
+    )
+    skew = _describe_rare(table) or (describe_skew(weighted) if is_skewed else None)
     yield from filter(None, [skew, tails, table.options.kind.warning(table), describe_unshared(table)])
     yield from filter(None, [describe_near_dependence(table)])
     if not related and not are_items:

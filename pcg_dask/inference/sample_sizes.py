@@ -17,7 +17,7 @@ from pcg_dask.preprocessing.table import Table
 from pcg_dask.solver.correlation_matrix import Correlation, Factored
 
 # The tests allow no inference from so few rows.
-FEWEST = 3.0
+_FEWEST = 3.0
 # A cause is named if it alone lowers the typical size by this factor, or is the largest of several small ones.
 _NOTABLE = 1.1
 _WELL_BELOW = 0.8
@@ -102,13 +102,12 @@ def sample_sizes(table: Table, whole: Moments, clusters: np.ndarray | None = Non
     # A factor or a total takes one direction from each end of an edge.
     causes = table.factors + (0 if table.composition is None else len(table.composition.totals))
     left = (1 - causes / p) ** 2
-    fewest = min(FEWEST, table.effective_n)
+    fewest = min(_FEWEST, table.effective_n)
     if table.options.n is not None:  # The rows were made up to have a given matrix.
-        return SampleSizes(
-            max(table.effective_n * left, fewest), "the factors" if 1 / left > _NOTABLE else ""
-        )
+        return SampleSizes(max(table.effective_n * left, fewest), _reason({"the adjustments": 1 / left}))
     scores, kept = adjusted_scores(table, whole)
     n, usable = len(kept), max(len(table.values) - table.lost_rank, 1)
+    # The factor by which each cause lowers the typical size.
     costs = {
         "the adjustments": len(table.values) / usable / left,
         "the estimator": 1 / kind.efficiency(table),
@@ -132,26 +131,28 @@ def sample_sizes(table: Table, whole: Moments, clusters: np.ndarray | None = Non
     for part in row_blocks(p, p):
         pooled = 1 + np.outer(effects[part], effects)
         matrix[part] = rows / pair_effects(pooled, matrix[part], correlation[part], counts[part])
-    reliability = kind.reliability(table)
-    if table.has_gaps or (reliability < 1).any():
-        inflation = variance_inflation(
-            correlation,
-            _mean_products(scores, n, p, 1)[0],
-            counts,
-            reliability,
-            n,
-            table.options.missing == "em",
-        )
-        matrix /= inflation
-        share = np.outer(reliability, reliability)
-        matrix += np.where(share > _LEAST_KEPT, np.minimum(_DEGREES_CHARGED * (1 - share), matrix / 5), 0)
-        for_gaps = n / max(np.median(counts), 1) if (reliability < 1).any() else np.median(inflation)
-        costs |= {"missing values": for_gaps, "coarse levels": np.median(inflation) / for_gaps}
+    costs |= _lower_for_lost_information(matrix, table, correlation, scores, counts, n)
     np.fill_diagonal(matrix, np.inf)
     ranks = [(p - 1) // 5, (p - 2) // 2]
     low, medians = np.vstack([np.sort(matrix[part])[:, ranks] for part in row_blocks(p, p)]).T
     np.fill_diagonal(matrix, low)
     return DenseSizes(max(float(np.median(medians)), fewest), _reason(costs), matrix=matrix)
+
+
+def _lower_for_lost_information(
+    sizes: np.ndarray, table: Table, correlation: np.ndarray, scores: Scores, counts: np.ndarray, n: int
+) -> dict[str, float]:
+    """Lower the (p, p) sizes in place for gaps and coarse levels, and return what each costs a typical pair."""
+    reliability = table.options.kind.reliability(table)
+    if not (has_levels := (reliability < 1).any()) and not table.has_gaps:
+        return {}
+    products, is_em = _mean_products(scores, n, len(sizes), 1)[0], table.options.missing == "em"
+    inflation = variance_inflation(correlation, products, counts, reliability, n, is_em)
+    sizes /= inflation
+    share = np.outer(reliability, reliability)
+    sizes += np.where(share > _LEAST_KEPT, np.minimum(_DEGREES_CHARGED * (1 - share), sizes / 5), 0)
+    for_gaps = n / max(np.median(counts), 1) if has_levels else np.median(inflation)
+    return {"missing values": for_gaps, "coarse levels": np.median(inflation) / for_gaps}
 
 
 def _reason(costs: dict[str, float]) -> str:
