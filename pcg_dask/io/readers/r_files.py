@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcg_dask._errors import InputError
 from pcg_dask.io import size_limits
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.io.raw_table import RawTable
@@ -39,7 +40,13 @@ def read_r(path: Path, options: InputOptions) -> RawTable:
             size_limits.refuse_over(len(content), 8 * size_limits.MAX_CELLS, "bytes")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="rdata")  # about the suffix, and unmarked encodings
-        parsed = rdata.parser.parse_data(bytes(content))
+        try:
+            parsed = rdata.parser.parse_data(bytes(content))
+        except (ValueError, NotImplementedError, KeyError) as error:
+            raise InputError(
+                f"It is damaged, or holds an object that the package rdata cannot parse ({str(error)[:100]}). "
+                "In R, save only the table's columns: saveRDS(data.frame(as.list(x)), file)."
+            ) from None
         root = _RObject(parsed.object, options.encoding or parsed.extra.encoding or "utf-8")
         objects = {path.stem: root} if root.is_table else dict(root.items())
         tables = {name: each for top, found in objects.items() for name, each in _tables(top, found)}
