@@ -14,7 +14,6 @@ import pandas as pd
 from pcg_dask._errors import InputError
 from pcg_dask._wording import plural
 from pcg_dask.io.input_options import InputOptions
-from pcg_dask.io.labels import note_codes, warn_of_nested_ranks
 from pcg_dask.io.long_tables import pivot, warn_if_long
 from pcg_dask.io.matrices.matrix_detection import find_matrix
 from pcg_dask.io.matrices.synthetic_rows import complete_matrix, describe_need_of_n, synthetic_rows
@@ -28,6 +27,7 @@ from pcg_dask.io.summary_rows import trim_codes, trim_totals
 from pcg_dask.io.survey_answers import code_answers
 from pcg_dask.io.transposing import transpose
 from pcg_dask.io.variable_choice import choose_variables, find_columns
+from pcg_dask.io.variable_kinds import note_codes, warn_of_nested_ranks
 
 # Given a sparse matrix, it returns the positions of the columns that later filters could keep,
 # and adds to the list a phrase for those that it leaves out.
