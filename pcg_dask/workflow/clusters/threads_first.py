@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from itertools import groupby, islice
 from operator import length_hint
 from queue import SimpleQueue
@@ -17,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from pcg_dask._errors import warn
+from pcg_dask._errors import RunError, warn
 from pcg_dask.preprocessing.table import Table
 from pcg_dask.store.schema import Layout
 from pcg_dask.workflow.clusters.pools import Pool, Results
@@ -59,7 +60,7 @@ class ThreadsFirstPool:
         self._stack, self._stopped = ExitStack(), False
         self._client: Future[Any] | None = None
         self._cluster: Pool | None = None
-        self._has_failed = False
+        self._is_starting = False
 
     def __enter__(self) -> ThreadsFirstPool:
         self._compilation = self._stack.enter_context(watch_compilation())
@@ -126,7 +127,7 @@ class ThreadsFirstPool:
             if self._compilation.is_running:
                 pace.restart()
             if self._client is None and pace.calls_for(self._workers, self._n_threads):
-                self._client = Future()
+                self._client, self._is_starting = Future(), True
                 starting = self._client, lambda: self._stack.enter_context(self._connect())
                 threading.Thread(target=_resolve, args=starting, name="pcg-dask-start", daemon=True).start()
 
@@ -136,30 +137,25 @@ class ThreadsFirstPool:
         for key, task in graph.tasks.items():
             inputs = {name: futures[name] for name in task.dependencies}
             futures[key] = Future()
-            self._queue.put((futures[key], lambda task=task, inputs=inputs: self._run_task(task, inputs)))  # type: ignore[misc]
+            self._queue.put((futures[key], partial(self._run_task, task, inputs)))
         return {futures[key]: (label, 1 / len(graph.outputs)) for key, label in graph.outputs.items()}
 
     def _run_task(self, task: Any, inputs: dict[Any, Future[Any]]) -> Any:
         values = {name: future.result() for name, future in inputs.items()}
         errors = [value for value in values.values() if isinstance(value, BaseException)]
-        return errors[0] if errors else None if self._stopped else task(values)
+        if self._stopped:
+            return RunError("The run was stopped.")
+        return errors[0] if errors else task(values)
 
     def _serve(self) -> None:
         while (item := self._queue.get()) is not None:
             _resolve(*item)
 
     def _adopt_cluster_if_ready(self) -> None:
-        if (
-            self._cluster is None
-            and not self._has_failed
-            and self._client is not None
-            and self._client.done()
-        ):
+        if self._is_starting and self._client is not None and self._client.done():
+            self._is_starting = False
             if isinstance(client := self._client.result(), BaseException):
-                self._has_failed = True
-                warn(
-                    f"Local workers could not start ({describe_error(client)}). The run goes on without them."
-                )
+                warn(f"Local workers could not start ({describe_error(client)}). The run goes on here.")
             else:
                 self._cluster = self._adopt(client)
 

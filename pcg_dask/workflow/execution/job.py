@@ -48,11 +48,14 @@ class _Cancelled(Exception):
 
 def plan_sweep(data: Any, spec: Spec, location: Location) -> Plan:
     """Check the place of the store and then the data, which takes longer."""
-    is_new = SweepStore.find(location) is None
+    store = SweepStore.find(location)
     table = load_table(data, spec)
     check_variables(table, spec)
-    plan = with_forecast(make_plan(table, spec))
-    if is_new:
+    plan, warning = with_forecast(make_plan(table, spec))
+    # The forecast is of the whole sweep, so it would mislead about one that is resumed.
+    if warning and (store is None or len(plan.rho or ()) > store.layout.n_rho):
+        warn(warning)
+    if store is None:
         check_space(plan, location)
     return plan
 

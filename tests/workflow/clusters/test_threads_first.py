@@ -1,3 +1,4 @@
+import signal
 import time
 from contextlib import contextmanager
 
@@ -5,6 +6,8 @@ import numba
 import pytest
 
 import pcg_dask as pcg
+from pcg_dask.store.location import Location
+from pcg_dask.store.run_status import read_status
 from pcg_dask.workflow.clusters import targets, threads_first
 from pcg_dask.workflow.clusters.dask_pool import DaskPool
 from pcg_dask.workflow.clusters.threads_first import ThreadsFirstPool, workers_would_pay
@@ -95,6 +98,24 @@ def test_each_of_many_graphs_runs_once_and_an_error_reaches_its_output(client):
     assert [index for index, _ in found] == list(range(40))
     assert isinstance(found[0][1], ValueError)
     assert (found[1][1], found[-1][1] in client.nthreads()) == (None, True)
+
+
+def test_an_interruption_keeps_the_finished_paths(data, expected, tmp_path, monkeypatch):
+    solve = tasks._solve_one
+
+    def interrupting(context, sample, outcome, position):
+        if (sample.resample, outcome.c) == (30, 0):
+            signal.raise_signal(signal.SIGINT)
+        time.sleep(0.2 if sample.resample >= 30 else 0)
+        solve(context, sample, outcome, position)
+
+    monkeypatch.setattr(threads_first, "START_SECONDS", 1e9)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(tasks, "_solve_one", interrupting)
+        pcg.sweep(data, store=tmp_path / "stopped", **SWEEP)
+    assert 0 < read_status(Location(tmp_path / "stopped"))["paths_done"] < 2 * 60
+    pcg.sweep(data, store=tmp_path / "stopped", **SWEEP)
+    assert store_files(tmp_path / "stopped") == expected
 
 
 def test_only_compiling_our_own_kernels_is_announced_and_timed():

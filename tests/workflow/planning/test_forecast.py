@@ -39,6 +39,11 @@ def test_penalties_that_leave_no_edge_are_announced_with_the_useful_range():
     assert not sizes[1:].any()
 
 
+def test_only_a_new_sweep_gets_a_forecast(data, tmp_path):
+    call = partial(pcg.sweep, data, 5, resamples=2, store=tmp_path, workers=0)
+    assert [len(messages_of(call)[0]) for _ in range(2)] == [1, 0]
+
+
 def test_a_hub_that_outlasts_every_single_pair_is_not_called_empty():
     data = pcg.simulate("star", p=100, n=2000)[0]
     rho = 1.1 * np.abs(np.triu(data.corr(), 1)).max()
