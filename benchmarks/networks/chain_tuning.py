@@ -11,6 +11,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from scipy import optimize
+from scipy.spatial.distance import squareform
 from sklearn.metrics import average_precision_score
 from threadpoolctl import threadpool_limits
 
@@ -18,14 +19,11 @@ from benchmarks.networks.graphs import draw, tuning_graphs, wide_tuning_graphs
 from benchmarks.networks.scores import f1, quick_sweep, show, true_weights
 from benchmarks.support import add_data_option, note, save_results
 from pcg_dask.inference import edge_probabilities as pooling
-from pcg_dask.inference.averaging.chains import Chain
-from pcg_dask.inference.averaging.graph_prior import _likelihood_ratios
 from pcg_dask.store.reading import read_correlation, read_sample_sizes
 from pcg_dask.store.stored_probabilities import read_probabilities
-from pcg_dask.workflow.execution.chain_stage import frequency_cell
 
 ALTERNATIVES = {
-    "graph_prior._SIZES": (np.array([1.5, 2, 2.6, 3.4, 4.5, 7]),),
+    "graph_prior._SMALLEST_SIZES": ((1.5, 1.5), (2.6, 2.6)),
     "graph_prior._HUB_SHAPES": ((1e3, 1e3),),
     "graph_prior._SIGN_COUNT": (1e9,),
     "graph_prior._BACKGROUND": (0,),
@@ -33,23 +31,21 @@ ALTERNATIVES = {
     "pair_screening._RIDGE": (0, 5),
     "pair_screening._PARTNERS": ((30, 30, 20),),
     "chains.BURN_IN": (20,),
+    "chains._START_ROUNDS": (0,),
 }
 _WIDE_ROWS = 70
 
 
-def fitted_correction(cases):
+def swept(data, truth):
+    """Return a sweep, and the arguments of its correction followed by which candidates are edges."""
+    with patch.object(pooling, "calibrated", wraps=pooling.calibrated) as correction:
+        sweep = quick_sweep(data).load()
+    is_edge = squareform(truth)[read_probabilities(sweep).pairs]
+    return sweep, (*correction.call_args_list[0].args, is_edge)
+
+
+def fitted_correction(tables):
     """Return the coefficients with the least logistic loss. Each table counts alike, whatever its edges."""
-    tables = []
-    for sweep, truth in cases:
-        found, p = read_probabilities(sweep), sweep.sizes["row"]
-        chained = found.chain_probability
-        pooled = [Chain(chained, found.graphs, found.density)]
-        cell = frequency_cell(p, pooled, sweep["n_edges"].values.mean(axis=0), sweep["n_fits"].values)
-        frequency = chained if cell is None else sweep["frequency"].values[cell][found.pairs]
-        is_edge = np.zeros((p, p), bool)
-        is_edge[np.triu_indices(p, 1)] = truth
-        width = (1 - pooling.chance_of_noise(chained, p)) * p / (found.sizes.n + p)
-        tables.append((chained, frequency, width, is_edge[found.pairs]))
 
     def loss(coefficients):
         total = 0
@@ -63,9 +59,7 @@ def fitted_correction(cases):
 
 def figures(sweep, truth):
     """Score chains that are run anew, without the frequencies."""
-    _likelihood_ratios.cache_clear()
     found = pooling.edge_probabilities(read_correlation(sweep), read_sample_sizes(sweep), n_chains=4)
-    _likelihood_ratios.cache_clear()
     probability = found.at(*np.triu_indices(found.p, 1))
     return {
         "F1": f1(probability >= found.cut, truth),
@@ -75,6 +69,7 @@ def figures(sweep, truth):
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--constants", nargs="*", default=ALTERNATIVES, help="by default all")
     parser.add_argument("--draws", type=int, default=2)
     parser.add_argument("--rows", nargs="+", type=int, default=[50, 200])
     parser.add_argument("--graphs", nargs="+", help="by default all")
@@ -89,12 +84,13 @@ def main(argv=None):
             if name not in (args.graphs or graphs):
                 continue
             note(f"{name}, n = {n}, seed {seed}")
-            case = quick_sweep(draw(name, graphs[name], n, seed)).load(), true_weights(graphs[name]) != 0
-            cases.append(case)
-            rows.append({"n": n, "setting": "current"} | figures(*case))
-            for constant, value in ((each, value) for each in ALTERNATIVES for value in ALTERNATIVES[each]):
+            truth = true_weights(graphs[name]) != 0
+            sweep, inputs = swept(draw(name, graphs[name], n, seed), truth)
+            cases.append(inputs)
+            rows.append({"n": n, "setting": "current"} | figures(sweep, truth))
+            for constant, value in ((each, value) for each in args.constants for value in ALTERNATIVES[each]):
                 with patch(f"pcg_dask.inference.averaging.{constant}", value):
-                    rows.append({"n": n, "setting": f"{constant} = {value}"} | figures(*case))
+                    rows.append({"n": n, "setting": f"{constant} = {value}"} | figures(sweep, truth))
     means = pd.DataFrame(rows).groupby(["n", "setting"], sort=False).mean()
     for n, part in means.groupby("n"):
         show(part.loc[n], f"n = {n}")

@@ -27,14 +27,15 @@ RULED_OUT = 0.25
 _MOST_DRAWS = 256
 # With few rows per variable the chains are too sure, and miss edges that the penalised fits find. These are
 # the coefficients of the logistic regression that corrects them (`python -m benchmarks.networks.chain_tuning`).
-CALIBRATION = 0.57, 1.07, 0.23
+CALIBRATION = 0.44, 1.06, 0.16
 _FREQUENCY_RANGE = 0.02, 0.98
 # Where there are few fits or none, the chains' probability stands in for the frequency, as this many fits.
 _STAND_IN_FITS = 2
-# Up to about this many credible edges, and this many more per variable, a table may well be pure noise.
-_NOISE_EDGES, _NOISE_EDGES_PER_VARIABLE = 2.0, 0.01
-# The lowest cut of the default network, for a table with a clear network and for pure noise.
-_LOWEST_CUTS = 0.25, 0.95
+# Pure noise can give about this many credible edges, and this many more per variable. It needs no correction.
+_NOISE_EDGES, _NOISE_EDGES_PER_VARIABLE = 1.0, 0.005
+_LOWEST_CUT = 0.25
+# The mean sign of the edges is estimated on this grid.
+_MEAN_SIGNS = np.linspace(-0.95, 0.95, 39)
 # The Bayes factor of a pair that the screening passed over.
 _SCREENED_OUT = 0.1
 
@@ -46,7 +47,7 @@ class EdgeProbabilities:
     p: int
     pairs: Pairs
     probability: np.ndarray
-    # Before the frequencies were added. It depends on neither the seed nor the columns' order, scale or sign.
+    # Before signs and frequencies were added. Neither the seed nor the columns' order, scale or sign changes it.
     chain_probability: np.ndarray
     # Graphs drawn with these probabilities, as bits: shape (draws, pairs / 8).
     graphs: np.ndarray
@@ -120,14 +121,16 @@ def pool_chains(
     )
     tilt = prior_tilt(weights, pairs)
     is_open = (tilt > 0) & (tilt < np.inf)
-    noise = chance_of_noise(mean[is_open], p)
+    credible = (mean[is_open] ** 2).sum() / (_NOISE_EDGES + _NOISE_EDGES_PER_VARIABLE * p)
+    width, sign_factor = -np.expm1(-credible) * p / (sizes.n + p), _sign_factors(chains, mean, is_open)
     frequency = (n_fits * frequency + _STAND_IN_FITS * mean) / (n_fits + _STAND_IN_FITS)
 
     def corrected(chained: np.ndarray, held: np.ndarray) -> np.ndarray:
-        return np.where(is_open, calibrated(chained, held, (1 - noise) * p / (sizes.n + p)), mean)
+        log_odds = special.logit(chained.clip(1e-12, 1 - 1e-12)) + np.log(sign_factor)
+        return np.where(is_open, calibrated(log_odds, held, width), mean)
 
     probability = _rounded(corrected(mean, frequency))
-    cut = max(_best_cut(probability), float(np.interp(noise, [0, 1], _LOWEST_CUTS)))
+    cut = max(_best_cut(probability), _LOWEST_CUT)
     error, spread = (
         np.sqrt(variance),
         np.sqrt(frequency * (1 - frequency) * n_fits) / (n_fits + _STAND_IN_FITS),
@@ -153,17 +156,30 @@ def pool_chains(
     )
 
 
-def chance_of_noise(probability: np.ndarray, p: int) -> float:
-    """Return a figure that is near 1 if the chains found next to nothing, and near 0 if they found a network."""
-    return float(np.exp(-(probability**2).sum() / (_NOISE_EDGES + _NOISE_EDGES_PER_VARIABLE * p)))
+def _sign_factors(chains: Sequence[Chain], probability: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    """Return the factor on each pair's odds from learning that most edges have one sign.
+
+    This is the one step that depends on how the columns are keyed.
+    """
+    total = len(chains) * np.maximum(probability, 1e-12)
+    found = sum(chain.signed for chain in chains) / total
+    # What the chains' prior has already made of the signs must not count twice.
+    expected = sum(chain.signed_by_prior for chain in chains) / total
+
+    def factors(mean_sign: float) -> np.ndarray:
+        return (1 + mean_sign * found) / (1 + mean_sign * expected)
+
+    def log_posterior(mean_sign: float) -> float:
+        return np.log1p(probability * (factors(mean_sign) - 1))[is_open].sum() + np.log1p(-(mean_sign**2))
+
+    return factors(max(_MEAN_SIGNS, key=log_posterior))
 
 
 def calibrated(
-    probability: np.ndarray, frequency: np.ndarray, width: float, coefficients: Sequence[float] = CALIBRATION
+    log_odds: np.ndarray, frequency: np.ndarray, width: float, coefficients: Sequence[float] = CALIBRATION
 ) -> np.ndarray:
-    """Correct the chains' probabilities, the more so the larger `width`, which is about p / (n + p)."""
+    """Return probabilities for the chains' log odds, corrected the more the larger `width`, about p / (n + p)."""
     flattening, shift, slope = coefficients
-    log_odds = special.logit(probability.clip(1e-12, 1 - 1e-12))
     evidence = shift + slope * special.logit(frequency.clip(*_FREQUENCY_RANGE))
     return special.expit(log_odds + width * (evidence - flattening * log_odds))
 

@@ -11,8 +11,10 @@ from pcg_dask.inference.averaging.candidates import Candidates
 from pcg_dask.inference.averaging.gibbs_kernels import Ends, State, gibbs_round
 from pcg_dask.inference.averaging.graph_prior import GraphPrior, information_levels
 
-_ROUNDS, BURN_IN = 40, 8
+_ROUNDS, BURN_IN, _START_ROUNDS = 40, 8, 2
 _ROUNDS_PER_DRAW = 2
+# After the burn-in the prior moves little, and updating it would take most of a small table's time.
+_ROUNDS_PER_UPDATE = 4
 # A variable is not regressed on more neighbours than this share of the rows, or than this number.
 _CROWDED_SHARE, _CROWDED_COUNT = 1 / 3, 100
 
@@ -24,6 +26,9 @@ class Chain:
     probability: np.ndarray
     graphs: np.ndarray
     density: float
+    # The probability times the mean sign of the edge: as found, and as the prior would have it.
+    signed: np.ndarray
+    signed_by_prior: np.ndarray
 
 
 def _empty_graph(candidates: Candidates) -> State:
@@ -59,26 +64,24 @@ def run_chain(candidates: Candidates, index: int, rounds: int = _ROUNDS) -> Chai
     # The strongest pairs enter first, but with a resample's noise, so that the chains start apart.
     strength = np.abs(ends.marginal[ends.views[:, 0]]).clip(max=1 - 1e-9)
     order = np.argsort(random.standard_normal(n_pairs) - np.arctanh(strength) * np.sqrt(n), kind="stable")
-    chance, place, total = np.zeros(n_pairs), np.zeros(n_pairs, np.int64), np.zeros(n_pairs)
-    graphs, densities = [], []
+    chance, place, sums = np.zeros(n_pairs), np.zeros(n_pairs, np.int64), np.zeros((3, n_pairs))
+    graphs, odds = [], prior.odds()
     for done in range(rounds):
-        learnt = (
-            prior.odds(),
-            prior.null_width,
-            prior.hub_shape,
-            prior.mean_degree,
-        )
+        if done == BURN_IN:
+            sums[:] = 0
+        learnt = odds, prior.null_width, prior.hub_shape, prior.mean_degree, int(done < _START_ROUNDS)
         gibbs_round(
-            matrix, ends, state, order, random.random(n_pairs), n, level, tilt, *learnt, chance, place
+            matrix, ends, state, order, random.random(n_pairs), n, level, tilt, *learnt, chance, place, sums
         )
-        order = np.arange(n_pairs)
-        prior.learn_edges(place, chance * is_open, state.degree)
-        # Until the graph has formed, edges that it lacks would pass for a wide null.
-        if done >= BURN_IN // 2:
-            prior.learn_null(place[fair], chance[fair])
-        if done >= BURN_IN:
-            total += chance
-            densities.append(prior.density)
-            if done % _ROUNDS_PER_DRAW:
-                graphs.append(np.packbits(state.joined))
-    return Chain((total / len(densities)).astype(np.float32), np.array(graphs), float(np.mean(densities)))
+        if not done:
+            order = np.arange(n_pairs)
+        if done < BURN_IN or not done % _ROUNDS_PER_UPDATE:
+            prior.learn_edges(place, chance * is_open, state.degree)
+            # Until the graph has formed, edges that it lacks would pass for a wide null.
+            if done >= BURN_IN // 2:
+                prior.learn_null(place[fair], chance[fair])
+            odds = prior.odds()
+        if done >= BURN_IN and done % _ROUNDS_PER_DRAW:
+            graphs.append(np.packbits(state.joined))
+    probability, signed, implied = (sums / (rounds - BURN_IN)).astype(np.float32)
+    return Chain(probability, np.array(graphs), prior.density, signed, implied * np.float32(prior.agreement))

@@ -147,14 +147,17 @@ def gibbs_round(
     null_width: float,
     hub_shape: float,
     mean_degree: float,
+    is_start: int,
     chance: np.ndarray,
     place: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Draw each pair in `order` anew, given the rest of the graph.
 
     `matrix` is the correlation matrix or, if it is not square, its factor. `uniform`, `n`, `level` and `tilt`
     have an entry for each pair. `odds` is `GraphPrior.odds`. Each pair's conditional probability is written
-    to `chance`, and its flat index in `odds` to `place`.
+    to `chance`, and its flat index in `odds` to `place`. The (3, pairs) `sums` gain that probability: as it is,
+    with the sign of the pair's statistic, and with the sign of its implied correlation.
     """
     degree, middle = state.degree, odds.shape[2] // 2
     for variable in range(len(degree)):
@@ -164,9 +167,10 @@ def gibbs_round(
         one, other = ends.views[pair, 0], ends.views[pair, 1]
         i, j, joined = ends.partner[other], ends.partner[one], state.joined[pair]
         # One end speaks for both if the other has too many neighbours. If both do, their last views stand.
-        if state.regressed[i] and not state.regressed[j]:
+        # At the start the end with fewer does, or a hub would stop growing once its first neighbours explain it.
+        if degree[i] < degree[j] and (is_start or (state.regressed[i] and not state.regressed[j])):
             other = one
-        elif state.regressed[j] and not state.regressed[i]:
+        elif degree[j] < degree[i] and (is_start or (state.regressed[j] and not state.regressed[i])):
             one = other
         a = _signed_root(state.partial[one], state.given[one], n[pair])
         b = _signed_root(state.partial[other], state.given[other], n[pair])
@@ -179,6 +183,9 @@ def gibbs_round(
         attraction = min(attraction / (mean_degree + hub_shape) ** 2, _MOST_ATTRACTION)
         chance[pair] = 1 - 1 / (1 + odds[level[pair], has_sign, step] * attraction * tilt[pair])
         place[pair] = (2 * level[pair] + has_sign) * odds.shape[2] + step
+        sums[0, pair] += chance[pair]
+        sums[1, pair] += math.copysign(chance[pair], a + b)
+        sums[2, pair] += math.copysign(chance[pair], implied) * has_sign
         if (uniform[pair] < chance[pair]) != joined:
             state.joined[pair] = not joined
             for variable in (i, j):

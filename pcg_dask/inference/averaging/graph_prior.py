@@ -7,14 +7,14 @@ they gather at hubs. `python -m benchmarks.networks.chain_tuning` varies the con
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from pcg_dask.inference.averaging.gibbs_kernels import STEPS_PER_UNIT
 
-# The sizes of an edge, in standard errors. Weaker ones cannot be told from the null, and would multiply.
-_SIZES = np.array([2.6, 3.4, 4.5, 6, 8, 11])
+# The sizes of an edge, in standard errors. The smallest is that of this partial correlation, within these
+# bounds: weaker edges cannot be told from the null, and would multiply.
+_SMALL_EDGE, _SMALLEST_SIZES = 0.25, (2.0, 2.6)
+_LARGEST_SIZE, _N_SIZES = 10, 6
 _SIZE_SPREAD = 0.2
 _STATISTICS = np.arange(-9 * STEPS_PER_UNIT, 9 * STEPS_PER_UNIT + 1) / STEPS_PER_UNIT
 # At each level a pair has half the rows of the one before, and at the last it has none.
@@ -40,11 +40,11 @@ def information_levels(n: np.ndarray, typical_n: float) -> np.ndarray:
     return np.rint(halvings).clip(0, N_LEVELS - 1).astype(np.int64)
 
 
-@cache
-def _likelihood_ratios(n_levels: int) -> np.ndarray:
+def _likelihood_ratios(n: float, n_levels: int) -> np.ndarray:
     """Return each size's density over the null's, indexed (level, statistic, sign and size)."""
     shrinking = np.r_[2 ** (-np.arange(N_LEVELS - 1) / 2), 0][:n_levels]
-    means = shrinking[:, None, None] * np.r_[-_SIZES, _SIZES]
+    sizes = np.geomspace(np.clip(_SMALL_EDGE * n**0.5, *_SMALLEST_SIZES), _LARGEST_SIZE, _N_SIZES)
+    means = shrinking[:, None, None] * np.r_[-sizes, sizes]
     variances, z = 1 + (_SIZE_SPREAD * means) ** 2, _STATISTICS[:, None]
     return np.exp((z**2 - (z - means) ** 2 / variances) / 2) / np.sqrt(variances)
 
@@ -53,12 +53,17 @@ class GraphPrior:
     """The learnt values. `n_pairs` counts the pairs that may or may not be edges, candidates or not."""
 
     def __init__(self, n: float, p: int, n_pairs: int, n_levels: int) -> None:
-        self._n, self._p, self._n_pairs, self._ratios = n, p, n_pairs, _likelihood_ratios(n_levels)
-        self._sizes = np.full(len(_SIZES), 1 / len(_SIZES))
+        self._n, self._p, self._n_pairs, self._ratios = n, p, n_pairs, _likelihood_ratios(n, n_levels)
+        self._sizes = np.full(_N_SIZES, 1 / _N_SIZES)
         # The share of edges with the sign of the implied correlation: where that is 0, and elsewhere.
         self._agreeing = np.full(2, 0.5)
         self.density, self.null_width = min(1 / p, _MOST_DENSITY), 1.0
         self.mean_degree, self.hub_shape = 1.0, _HUB_SHAPES[1]
+
+    @property
+    def agreement(self) -> float:
+        """The mean product of an edge's sign and that of its implied correlation."""
+        return float(2 * self._agreeing[1] - 1)
 
     def _mixture(self) -> np.ndarray:
         return np.hstack([np.outer(1 - self._agreeing, self._sizes), np.outer(self._agreeing, self._sizes)])
@@ -76,7 +81,7 @@ class GraphPrior:
         edges = np.bincount(place, chance, factors.size).reshape(factors.shape)
         counts = (((edges / factors) @ self._ratios).sum(axis=0) * self._mixture()).reshape(2, 2, -1)
         by_size, by_sign = (
-            counts.sum(axis=(0, 1)) + _SIZE_COUNT / len(_SIZES),
+            counts.sum(axis=(0, 1)) + _SIZE_COUNT / _N_SIZES,
             counts.sum(axis=2) + _SIGN_COUNT / 2,
         )
         self._sizes += _LEARNING_RATE * (by_size / by_size.sum() - self._sizes)
