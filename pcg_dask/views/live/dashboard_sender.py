@@ -59,7 +59,9 @@ class DashboardPage(Observer):
                 if not is_opened and (is_opened := client.get_metadata(OPENED, False)):
                     self._network.watch(self._news.set)
                 progress = self._latest
-                is_over = progress.stage in progress_text.ENDINGS and not self._network.is_busy
+                # A cluster that stays open still gets the picture of the finished network.
+                has_more = self._network.is_busy and progress.stage == "finished" and not progress.own_cluster
+                is_over = progress.stage in progress_text.ENDINGS and not has_more
                 report = run | _report(progress) | {"has_network": self._network.is_offered}
                 if self._network.picture is not sent:
                     sent = report["picture"] = self._network.picture

@@ -112,16 +112,17 @@ class NetworkSoFar(Observer):
     def _picture(self, snapshot: Snapshot, names: pd.Index, is_final: bool) -> dict[str, Any]:
         """Return a scene for `network-drawing.js`, with its texts. The variables keep their first places."""
         graph = WeightedGraph(names, *snapshot.edges, snapshot.weights)
+        is_sure = snapshot.probability >= SURE
         if self._positions is None:
-            self._positions = layout(_part(graph, _around_hubs(graph))[0], quick=True).round(3)
+            self._positions = layout(_part(graph, _to_draw(graph, is_sure))[0], quick=True).round(3)
         part, kept = _part(graph, self._positions.index)
         edges = pd.DataFrame({"source": part.rows, "target": part.cols, "value": part.weights.round(3)})
-        edges["mark"] = np.where(snapshot.probability[kept] >= SURE, "sure", "doubtful")
+        edges["mark"] = np.where(is_sure[kept], "sure", "doubtful")
         labels = part.variables.map(printable)
         text = f"{plural(len(kept), 'edge')} from {plural(snapshot.n_resamples, 'resample')}. "
         text += finding(pd.DataFrame({"probability": snapshot.probability}))
         if len(labels) < len(names):
-            text += f" The drawing shows {len(labels)} of the {len(names):,} variables, around the most connected."
+            text += f" The drawing shows {len(labels)} of the {len(names):,} variables."
         return {
             "title": "The network" if is_final else "The network so far",
             "finding": text,
@@ -139,12 +140,12 @@ def _change(snapshot: Snapshot) -> str:
     return f"Settled: more resamples would replace {share} of the edges."
 
 
-def _around_hubs(graph: WeightedGraph) -> pd.Index:
-    """Return all variables if they are few, and else the ends of the edges that join the best-connected ones."""
+def _to_draw(graph: WeightedGraph, is_sure: np.ndarray) -> pd.Index:
+    """Return all variables if they are few, and else the ends of the hubs' edges, the sure ones first."""
     if len(graph.variables) <= _MOST_DRAWN:
         return graph.variables
     ends = np.column_stack([graph.rows, graph.cols])
-    ends = ends[np.argsort(-graph.degree[ends].sum(axis=1), kind="stable")]
+    ends = ends[np.lexsort((-graph.degree[ends].sum(axis=1), ~is_sure))]
     return graph.variables[np.sort(pd.unique(np.r_[ends.ravel(), :_MOST_DRAWN])[:_MOST_DRAWN])]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pcg_dask.views.edge_routing import route_edges
+from pcg_dask.views.force_directed import MOST_ALL_NAMED
 from pcg_dask.views.live.dashboard_sender import DashboardPage
 from pcg_dask.views.live.network_so_far import NetworkSoFar
 from pcg_dask.views.sweep_summary import ipython_shell
@@ -17,7 +18,7 @@ from pcg_dask.workflow.execution.progress import Observer, Progress
 
 # In pixels.
 _FRAME, _MARGIN = np.array([640, 400]), np.array([50, 24])
-_LETTER = np.array([6.5, 13])
+_LETTER = np.array([7.5, 13])
 _MOST_NAMED = 40
 
 
@@ -95,7 +96,8 @@ def static_drawing(picture: dict[str, Any]) -> str:
     centres = points - np.outer(radii + 7, [0, 1])
     halves = _LETTER / 2 * [(len(each["text"]), 1) for each in variables]
     centres, named = centres.clip(halves, _FRAME - halves), list[int]()
-    for node in np.argsort(-degree, kind="stable")[:_MOST_NAMED].tolist():
+    is_drawn = (degree > 0) | (len(degree) <= MOST_ALL_NAMED)
+    for node in np.argsort(-degree, kind="stable")[: min(_MOST_NAMED, is_drawn.sum())].tolist():
         if not (np.abs(centres[named] - centres[node]) < halves[named] + halves[node]).all(axis=1).any():
             named.append(node)
     return render(
@@ -106,6 +108,6 @@ def static_drawing(picture: dict[str, Any]) -> str:
             (edge, route.round(1).ravel(), front)
             for edge, route, front in zip(edges, routes, in_front, strict=True)
         ],
-        nodes=np.column_stack([points, radii]).round(1),
+        nodes=np.column_stack([points, radii]).round(1)[is_drawn],
         names=[(variables[node]["text"], *centres[node].round(1)) for node in named],
     )

@@ -23,22 +23,21 @@ function spreadHubs(ranked) {
 }
 
 // Returns [node, the centre of its name] for as many of the nodes, in their order, as have room for one.
-function placeLabels(nodes, fontSize, frame) {
+// Names keep clear of the points `onEdges` where they can.
+function placeLabels(nodes, onEdges, fontSize, frame) {
   const taken = [];
   return (nodes.length <= MOST_ALL_NAMED ? nodes : spreadHubs(nodes)).flatMap((node) => {
     const half = [textWidth(node.text, fontSize) / 2 + 2, fontSize / 2 + 1];
     const overlaps = (centre, point, reach) => [0, 1].every((i) => Math.abs(centre[i] - point[i]) < half[i] + reach[i]);
-    const bearings = node.neighbours.map(({ x, y }) => Math.atan2(y - node.y, x - node.x));
+    const near = onEdges.filter((point) => overlaps([node.x, node.y], point, [half[0] + 20, half[1] + 20]));
     const [best] = (node.side ? [node.side] : SIDES)
       .map((side) => {
         const wish = [node.x, node.y].map((at, i) => at + side[i] * ((node.radius + 1) / Math.hypot(...side) + half[i]));
         const centre = wish.map((at, i) => Math.min(Math.max(at, half[i]), frame[i] - half[i]));
         const onNames = taken.filter(([point, reach]) => overlaps(centre, point, reach)).length;
         const onNodes = nodes.filter(({ x, y, radius }) => overlaps(centre, [x, y], [radius, radius])).length;
-        const onEdges = bearings.filter((angle) => Math.cos(angle - Math.atan2(side[1], side[0])) > 0.8).length;
-        // Other nodes' edges are fewer on the side that faces the rim.
-        const outwards = side[0] * (node.x / frame[0] - 0.5) + side[1] * (node.y / frame[1] - 0.5);
-        return { centre, onNames, cost: 100 * onNames + 2 * onNodes + onEdges + Math.hypot(...side) - outwards };
+        const crossed = Math.min(near.filter((point) => overlaps(centre, point, [0, 0])).length, 12) / 2;
+        return { centre, onNames, cost: 100 * onNames + 8 * onNodes + crossed + Math.hypot(...side) };
       })
       .sort((a, b) => a.cost - b.cost);
     if (best.onNames) return [];

@@ -5,6 +5,7 @@
 const EDGE_COLOURS = { positive: "#0072b2", negative: "#d55e00", unsigned: "#555555" };
 const NODE_SHADES = [[244, 246, 248], [70, 82, 95]];
 const NARROW = 600;
+const MOST_EDGES_AVOIDED = 200;
 const ROW_HEIGHT = 22;
 
 function shape(tag, attributes, text) {
@@ -69,7 +70,7 @@ function networkDrawing(svg, onChoose = () => {}) {
     const width = Math.max(0.7, Math.max(0.27 * unit, 2) * share);
     const sign = signOf(edge.value);
     const obstacles = nodes.length * scene.edges.length <= MOST_TO_ROUTE ? nodes : null;
-    const { path, inFront } = routeEdge(all[edge.source], all[edge.target], obstacles, 2 + width / 2, frame);
+    const { path, points, inFront } = routeEdge(all[edge.source], all[edge.target], obstacles, 2 + width / 2, frame);
     // Without probabilities, weak edges fade where there are enough of them to hide the strong ones.
     const faintest = Math.min(Math.max(0.7 - (0.15 * scene.edges.length) / nodes.length, 0.15), 0.55);
     const opacity = { sure: 0.95, doubtful: 0.27 }[edge.mark] ?? faintest + (0.95 - faintest) * share ** 0.7;
@@ -81,7 +82,7 @@ function networkDrawing(svg, onChoose = () => {}) {
       "stroke-dasharray": { positive: "none", negative: `${2 + 2 * width} ${2 + width}`, unsigned: "1 3" }[sign],
     };
     const tooltip = `${all[edge.source].label} – ${all[edge.target].label}: ${signed(edge.value)}${edge.note ?? ""}`;
-    return { edge, inFront, element: shape("path", { d: path, ...style }, tooltip) };
+    return { edge, points, inFront, element: shape("path", { d: path, ...style }, tooltip) };
   }
 
   // The scene has `variables` (label, text, x, y, and perhaps colour and group), `edges` (source, target, value,
@@ -118,17 +119,16 @@ function networkDrawing(svg, onChoose = () => {}) {
   // Fade all but these variables and their neighbours, and name as many of those as there is room for.
   function highlight(ids) {
     const lit = new Set(ids);
-    const fade = (element, isLit) => element.setAttribute("opacity", isLit ? 1 : 0.1);
-    for (const { edge, element } of lines) {
-      const isLit = !ids || ids.has(edge.source) || ids.has(edge.target);
-      fade(element, isLit);
-      if (isLit) lit.add(edge.source).add(edge.target);
-    }
+    const fade = (element, stays) => element.setAttribute("opacity", stays ? 1 : 0.1);
+    const isLit = ({ edge }) => !ids || ids.has(edge.source) || ids.has(edge.target);
+    for (const line of lines) fade(line.element, isLit(line));
+    for (const { edge } of lines.filter(isLit)) lit.add(edge.source).add(edge.target);
+    const onEdges = lines.filter(isLit).slice(-MOST_EDGES_AVOIDED).flatMap((line) => line.points());
     for (const node of nodes) fade(node.circle, !ids || lit.has(node.id));
     const visible = nodes.filter((node) => !ids || lit.has(node.id));
     if (ids) visible.sort((a, b) => ids.has(b.id) - ids.has(a.id));
-    const named = visible.flatMap((node) => (node.side ? placeLabels([node], fontSize, frame) : []));
-    named.push(...placeLabels(visible.filter((node) => !node.side), fontSize, frame));
+    const named = visible.flatMap((node) => (node.side ? placeLabels([node], [], fontSize, frame) : []));
+    named.push(...placeLabels(visible.filter((node) => !node.side), onEdges, fontSize, frame));
     const style = { "font-size": fontSize, "text-anchor": "middle", dy: "0.35em", fill: "#1c2733" };
     const halo = { stroke: "#fff", "stroke-width": 3, "stroke-linejoin": "round", "paint-order": "stroke" };
     fill(layers.labels, named.map(([node, [x, y]]) => shape("text", { x, y, ...style, ...halo }, node.text)));

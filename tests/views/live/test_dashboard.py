@@ -190,7 +190,7 @@ def open_page_of(job, page):
 @pytest.mark.filterwarnings("ignore::pcg_dask.PCGWarning")
 def test_the_page_draws_the_network_and_learns_how_its_own_cluster_ended(page, data, held, tmp_path):
     """Each run closes its scheduler, and with it the page's server, right after its last report."""
-    settings = {"resamples": 1500, "n_rho": 6, "store": tmp_path / "own.zarr", "workers": 1}
+    settings = {"resamples": 400, "n_rho": 6, "store": tmp_path / "own.zarr", "workers": 1}
     page.set_viewport_size({"width": 375, "height": 700})
     open_page_of(job := pcg.submit(data.head(60), **settings), page)
     shows(page, "#change", "more resamples")
