@@ -65,7 +65,7 @@ def _network_page(
         stability = _stability(network, case_dropping)
         values = explorer_values(network, styling) | {"stability": stability}
         values |= network_pictures(network, styling, None if isinstance(stability, str) else stability)
-    downloads = {"layout": csv_lines(styling.layout.reset_index())}
+    downloads: dict[str, Iterable[str]] = {"layout": csv_lines(styling.layout.reset_index())}
     if len(styling.drawn) <= _MOST_IN_MATRIX:
         downloads["matrix"] = table_lines(network, "matrix")
     found += centrality_warnings(parts_of(network).centrality_graph)

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 
 import matplotlib
@@ -181,6 +182,14 @@ def test_convergence_counts_each_outcome(sweep):
     assert legend == ["converged (114)", "not converged (5)", "failed (1)"]
     assert [(text.get_position(), text.get_text()) for text in ax.texts] == [((0, 0), "5"), ((2, 0), "1")]
     assert ax.containers[0][0].get_height() == pytest.approx(3 * ax.containers[1][0].get_height())
+
+
+def test_convergence_outlines_the_cell_of_a_network(network):
+    status = network.sweep["status"].copy(deep=True)
+    status[0, 0, 0] = 1
+    ax = pcg.plots.convergence(dataclasses.replace(network, sweep=network.sweep.assign(status=status)))
+    (outline,) = ax.containers[-1]
+    assert outline.get_center()[0] == pytest.approx(network.sweep.indexes["rho"].get_loc(network.rho))
 
 
 def test_when_all_fits_converged_their_residuals_are_shown(sweep):

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from pcg_dask._errors import InputError
 from pcg_dask._status import STATUS_NAMES, Status
-from pcg_dask.results.network import Network
+from pcg_dask.results.network import Network, parts_of
 from pcg_dask.views import palette
 from pcg_dask.views.plots import canvas
 from pcg_dask.views.sweep_summary import OUTCOMES
@@ -58,7 +58,7 @@ def convergence(sweep: xr.Dataset | Network, ax: Axes | None = None) -> Axes:
         size = min(canvas.small_font(), 1.3 * width / len(str(left_out.max())))
         ax.text(rho_index, c_index, text, ha="center", va="center", size=size, color="black", bbox=backing)
     if isinstance(sweep, Network):
-        c_index, rho_index = sweep._cell
+        c_index, rho_index = parts_of(sweep).cell
         outline: dict[str, Any] = {
             "fill": False,
             "edgecolor": canvas.text_colour(),

@@ -58,7 +58,7 @@ def edge_intervals(
     colours = to_rgba_array([palette.sign_colour(value) for value in edges["weight"]])
     if doubtful is not None:
         colours[doubtful, :3] += (1 - colours[doubtful, :3]) * 0.6
-    ax.hlines(rows, edges[lower], edges[upper], colors=colours, **BAR)
+    ax.hlines(rows, edges[lower], edges[upper], colors=colours.tolist(), **BAR)
     ax.scatter(edges["weight"], rows, c=colours, **DOT)
     handles = [dot_key("estimate")]
     if edges[lower].notna().any():

@@ -89,7 +89,7 @@ class Preview:
         sweep = load_dataset(self._store.location)
         self._n_resamples = sweep.sizes["resample"]
         found = read_probabilities(sweep)
-        return found and self._snapshot(found)
+        return None if found is None else self._snapshot(found)
 
     @cached_property
     def _moments(self) -> xr.Dataset:
