@@ -4,7 +4,7 @@
 
 Fresh studies are drawn here, by other code and seeds than `power` uses, and get a default sweep of 100
 resamples. "From a pilot" is the mean prediction from networks that were selected in pilots of the same size.
-For a real table, the truth is the network of all its rows, and fresh studies are small subsamples of them.
+For a real table, the truth is the network of all its rows, and fresh studies are subsamples with 32 resamples.
 """
 
 import argparse

@@ -145,7 +145,7 @@ def _pilot_warnings(network: Network, spec: Spec) -> list[str]:
         "Selected weights flatter the answer: the edges that were selected are those that came out strong, and "
         "weaker true ones are missing."
     )
-    warnings: list[str] = [Message("selected_truth", problem, "Take the size as a lower limit.")]
+    warnings: list[str] = [Message("selected_truth", problem, "Expect to need more rows.")]
     rows, worth = network.sweep.attrs["n_samples"], network.sweep.attrs.get("independent_n")
     if spec.correlation != "polychoric" and worth and worth < _MUCH_LESS * rows:
         problem = (
