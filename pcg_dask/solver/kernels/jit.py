@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import getpass
 import hashlib
 import os
@@ -36,7 +37,16 @@ def _if_supported(**options: bool) -> dict[str, bool]:
 
 # No fastmath: with the order of every sum fixed, fresh and cached code agree bit for bit.
 # Kernels allocate nothing, so they can do without reference counting.
-_OPTIONS = {"nogil": True, "error_model": "numpy", **_if_supported(_nrt=False, no_cfunc_wrapper=True)}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    **_if_supported(_nrt=False, no_cfunc_wrapper=True, no_rewrites=True),
+}
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | _if_supported(no_cpython_wrapper=True)
+if _numba.version_info.short <= (0, 68):
+    from pcg_dask.solver.kernels.deferred_codegen import LinkOnlyCompiler
+
+    _INNER_OPTIONS["pipeline_class"] = LinkOnlyCompiler
 
 
 def _digest(function: Callable[..., Any]) -> str:
@@ -71,12 +81,12 @@ def _globals_read(function: Callable[..., Any]) -> list[Any]:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
-    return _numba.njit(**_if_supported(no_cpython_wrapper=True), **_OPTIONS)(function)
+    return _numba.njit(**_INNER_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that other kernels call, and that is too short to be worth a call."""
-    return _numba.njit(**_if_supported(no_cpython_wrapper=True, forceinline=True), **_OPTIONS)(function)
+    return _numba.njit(**_if_supported(forceinline=True), **_INNER_OPTIONS)(function)
 
 
 class Kernel:
@@ -96,7 +106,7 @@ class Kernel:
         scalars: dict[Any, Any] = {"float": numba.float64, "int": numba.int64}
         hints = map(self._function.__annotations__.get, self._function.__code__.co_varnames)
         signature = tuple(scalars.get(h) or numba.typeof(a) for h, a in zip(hints, arguments, strict=False))
-        with _LOADING:
+        with _LOADING, _no_garbage_collection():
             if signature not in self._signatures:
                 self.compiled = self._load([*self._signatures, signature])
                 self._signatures.append(signature)
@@ -119,6 +129,18 @@ class Kernel:
 
 
 kernel = Kernel
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, and the collector would search them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _cached_in(folder: str, function: Callable[..., Any]) -> Any:
