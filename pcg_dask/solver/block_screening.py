@@ -38,6 +38,9 @@ class Blocks:
 
     def solve(self, request: Request, start: Start) -> Solution:
         p, rho = len(self.correlation), request.rho
+        from_empty = start.theta is None and not start.stages
+        if from_empty and self.weights is None and rho >= request.c * self.strongest:
+            return Solution.empty(p, request.c)
         if p <= tuning.SMALLEST_SPLIT:
             return self._solve_block(None, request, start)
         labels = np.arange(p)
@@ -91,7 +94,7 @@ def _restrict(start: Start, members: np.ndarray, p: int) -> Start:
         inside = rows >= 0
         return Sparse(theta.diagonal[members], rows[inside], place[theta.cols[inside]], theta.values[inside])
 
-    return Start(part(start.theta), start.rho, start.stages, part(start.known))
+    return Start(part(start.theta), start.stages, part(start.known))
 
 
 def _assemble(parts: list[Solution], blocks: list[np.ndarray], p: int, c: float) -> Solution:

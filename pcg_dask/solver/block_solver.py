@@ -17,11 +17,7 @@ from pcg_dask.solver.solution import Solution, Sparse
 from pcg_dask.solver.solvability import proves_divergence
 from pcg_dask.solver.workspace import StepControl, Workspace
 
-_FAST, _CONTINUATION, _DAMPED = (
-    StepControl(*tuning.FAST_STEPS),
-    StepControl(*tuning.CONTINUATION_STEPS),
-    StepControl(*tuning.DAMPED_STEPS),
-)
+_FAST, _DAMPED = StepControl(*tuning.FAST_STEPS), StepControl(*tuning.DAMPED_STEPS)
 
 
 class Request(NamedTuple):
@@ -38,8 +34,6 @@ class Start(NamedTuple):
     """Where a search begins. With neither `theta` nor `stages`, that is the empty graph."""
 
     theta: Sparse | None = None
-    # The penalty that `theta` was fitted at, if any.
-    rho: float = 0.0
     # For continuation: other penalties to solve loosely first, in order.
     stages: tuple[float, ...] = ()
     # A converged solution at the requested penalty, to return if the search heads for it.
@@ -54,17 +48,18 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
         return best
     if solver == "splitting":
         return _solve_by_splitting(space, request, best, start.stages)
-    if best is None or not (best.n_edges or start.rho == 0):
+    # A hub's own lasso is ill-conditioned in proportion to c times its leaves. Otherwise it converges faster.
+    fast = _FAST._replace(hub_leaves=min(_FAST.hub_leaves / c, _DAMPED.hub_leaves))
+    if best is None:
         space.start_empty(start.stages[0] if start.stages else rho)
     else:
-        space.start_from(best.theta, rho / start.rho if 0 < rho < tuning.MAX_RESCALING * start.rho else 1.0)
-    if start.stages:
-        space.run(start.stages[0], tuning.SMALL_CHANGE, tuning.FIRST_STAGE_PASSES, _FAST)
-    for stage in start.stages[1:]:
-        space.run(stage, tuning.STAGE_CHANGE, tuning.STAGE_PASSES, _CONTINUATION)
+        space.start_from(best.theta)
+    for index, stage in enumerate(start.stages):
+        # Hubs grow from small beginnings, so the first stage must settle. The others only carry them along.
+        space.run(stage, tuning.STAGE_CHANGE if index else tuning.SMALL_CHANGE, tuning.STAGE_PASSES, fast)
     budget = max_iter or tuning.DEFAULT_ITERATIONS
     if start.known is not None:
-        budget -= space.run(rho, max(tuning.SMALL_CHANGE, tol), min(budget, tuning.CHECK_EVERY), _FAST)
+        budget -= space.run(rho, max(tuning.SMALL_CHANGE, tol), min(budget, tuning.CHECK_EVERY), fast)
         if space.change < tuning.SMALL_CHANGE and is_near(space.xi, start.known):
             known = space.certify(start.known, rho, tol)
             if known is not None and known.status == Status.CONVERGED:
@@ -72,15 +67,8 @@ def solve_block(space: Workspace, request: Request, start: Start) -> Solution:
     upper_bound = (
         math.inf if start.stages else space.n * c * (1 - math.log(c)) if best is None else best.objective
     )
-    found, used = _run_while_improving(space, request, upper_bound, min(budget, _pass_limit(space)), _FAST)
+    found, used = _run_while_improving(space, request, upper_bound, min(budget, _pass_limit(space)), fast)
     budget -= used
-    if found is None and space.change == math.inf and start.rho:
-        # Rescaling W − S to the new penalty can leave it indefinite.
-        return solve_block(space, request, start._replace(rho=0.0))
-    if found and best and rho > start.rho > 0 and _lost_a_hub(best, found):
-        # It can also lead away from an optimum with a hub, to a worse one without.
-        again = solve_block(space, request, start._replace(rho=0.0))
-        found = again if improves(again, found) else found
     if _unfinished(found) and budget > 0 and tuning.SMALL_CHANGE < space.change < math.inf:
         # Far from a stationary point, and so too early for Newton steps.
         upper_bound = upper_bound if found is None else found.objective
@@ -109,10 +97,6 @@ def _continue_safely(space: Workspace, request: Request, start: Start) -> Soluti
     return solve_block(space, request, step)
 
 
-def _lost_a_hub(before: Solution, after: Solution) -> bool:
-    return bool((before.diagonal > tuning.HUB_COLLAPSE * after.diagonal).any())
-
-
 def _is_below(solution: Solution, upper_bound: float) -> bool:
     return solution.objective <= upper_bound or solution.objective <= upper_bound + rounding(solution)
 
@@ -138,8 +122,10 @@ def _safeguard(space: Workspace, request: Request, best: Solution, budget: int) 
     rho, tol, idle = request.rho, request.tol, 0
     while _unfinished(best) and budget > 0 and idle < tuning.IDLE_TURNS:
         before = best
-        best = descend(space, best, rho, tol, min(tuning.DESCENT_STEPS, budget))
-        best, budget = _mark_divergence(space, best), budget - tuning.DESCENT_STEPS
+        # After a breakdown the point is far from stationary, where Newton steps are slow and gain little.
+        if space.change < math.inf or idle:
+            best = descend(space, best, rho, tol, min(tuning.DESCENT_STEPS, budget))
+            best, budget = _mark_divergence(space, best), budget - tuning.DESCENT_STEPS
         if _unfinished(best) and budget > 0:
             space.certify(best.theta, rho, tol)
             space.start_from(best.theta)
@@ -161,7 +147,7 @@ def _run_while_improving(
     rho, tol = request.rho, request.tol
     best, target, used, rejections = None, min(tuning.FIRST_CHECK * tol, tuning.LOOSEST_CHANGE), 0, 0
     while True:
-        used += space.run(rho, target, min(budget - used, tuning.CHECK_EVERY), control, predict=used == 0)
+        used += space.run(rho, target, min(budget - used, tuning.CHECK_EVERY), control)
         if space.change == math.inf:
             return best, used
         found = space.certify(space.current(), rho, tol)
@@ -175,7 +161,7 @@ def _run_while_improving(
             ):
                 return best, used
         else:
-            rejections += tuning.MAX_REJECTIONS if space.change < tuning.NEGLIGIBLE_CHANGE else 1
+            rejections += 1
             target = tuning.REJECTION_TIGHTENING * min(target, space.change)
         if used >= budget or rejections >= tuning.MAX_REJECTIONS or not _unfinished(best):
             return best, used

@@ -50,14 +50,14 @@ def pilot_range(
             crowded = problem.penalty_admitting(room, start.theta or Sparse.empty(p, c))
             step = max(step, min(crowded / low, tuning.PILOT_SMALLEST_STEP))
         low *= step
-        start = start_after(loose_fit(low, start), low)
+        start = start_after(loose_fit(low, start))
     # Warm starts from the dense fit keep the hubs that make large penalties worth fitting.
     high = tuning.PILOT_ABOVE * top
     while high < tuning.PILOT_HIGHEST * top * typical / lightest:
         found = loose_fit(high, start)
         if not edges[high] or loses_to_empty(found, c):
             break
-        start, high = start_after(found, high), high / tuning.PILOT_STEP
+        start, high = start_after(found), high / tuning.PILOT_STEP
     if weights is not None and any(edges.values()):
         # The strongest pairs may be forbidden, or heavily penalised.
         last = max(rho for rho, count in edges.items() if count)

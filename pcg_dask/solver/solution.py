@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,6 +56,11 @@ class Solution:
     log_det: float
     # The passes that the search for it took, in its hardest block.
     passes: int = 0
+
+    @classmethod
+    def empty(cls, p: int, c: float) -> Solution:
+        """The fit with no edges, for a penalty at which that is stationary."""
+        return cls(*Sparse.empty(p, c), p * c * (1 - math.log(c)), 0.0, Status.CONVERGED, p * math.log(c))
 
     @property
     def n_edges(self) -> int:

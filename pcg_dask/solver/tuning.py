@@ -1,16 +1,15 @@
 """The solver's tuned constants. They set its speed and which optimum it finds, never what it certifies.
 
 Kernels freeze those that they read when they are compiled, so `kernels.jit` keys its cache on them.
+`python -m benchmarks.solver.constants NAME=VALUE` shows the effect of changing one.
 """
 
 # Starts. ρmax is c·max|Sij|, above which the empty graph is stationary. A continuation approaches a penalty
 # through smaller ones, its stages.
 CONTINUATION_ABOVE = 0.6  # above this share of ρmax, a denser start often does better
 CONTINUATION_FROM = 0.4  # at this share of ρmax, hubs have begun to form
-CONTINUATION_RATIO, CONTINUATION_MAX_STAGES = (
-    1.3,
-    20,
-)  # hubs survive steps of this size; the cap is for a huge penalty
+CONTINUATION_RATIO = 1.3  # hubs survive steps of this size
+CONTINUATION_MAX_STAGES = 20  # a cap for a huge penalty
 CONTINUATION_MAX_DEGREE = 200  # a first stage with more candidates per variable costs more than the fit
 RESTART_AFTER_PASSES = 120  # a search of more passes met a flat region, with other optima near
 LOOSE_TOL, LOOSE_PASSES = 0.03, 120  # a residual of this share of the penalty shows a graph's shape
@@ -39,17 +38,10 @@ CANDIDATES_EACH = 8  # candidates kept for each variable; most variables gain fe
 ADMITTED_EACH = 2
 ADMIT_MARGIN = 0.998  # pairs this near the bound are admitted too, which usually saves a scan
 FEW_ENTERING, ROUND_STEPS = 0.02, 50  # while more pairs enter for each variable, polishing would be wasted
-REFACTOR_BELOW = (
-    0.7  # with a smaller share of the working set left as edges, a new factor makes the scan cheaper
-)
+REFACTOR_BELOW = 0.7  # with less of the working set left as edges, a new factor makes the scan cheaper
 LBFGS_MEMORY = 10  # steps remembered; each costs four passes over the pairs in every later step
-WIDE_HALVINGS = 30  # a first step can be this far too long when thousands of edges enter at one hub
 HUBS_TRIED = 4  # variables whose pairs are all admitted after a scan; the best of them outgrows the others
-STAGE_ROUNDS, STAGE_STEPS, STAGE_MOVE = (
-    6,
-    100,
-    0.3,
-)  # a stage is left once no Θii moves by this much in a round
+STAGE_ROUNDS, STAGE_STEPS, STAGE_MOVE = 6, 100, 0.3  # a stage ends once no log Θii moves so much in a round
 STAGE_ADMITTED = 0.1  # other pairs admitted for each variable on a stage, enough to start small hubs
 STEPS_A_PASS = 5  # quasi-Newton steps that count as one iteration of `max_iter`
 MAX_CORE_SHARE = 0.4  # with a dense core of this share of the variables, fused passes are faster
@@ -61,36 +53,25 @@ SPLIT_MARGIN = 0.85  # pairs this near the bound share a block, as a small rise 
 NEARLY_WHOLE = 0.9  # a component with this share of the variables saves too little
 
 # Runs of passes. Each tuple is a `workspace.StepControl`.
-FAST_STEPS = (0.03, 2.8, 0.2)  # the fastest on the reference problems
-CONTINUATION_STEPS = (0.03, 2.8, 0.0)  # a stage is too short for mixing
-DAMPED_STEPS = (0.002, 1.3, 0.02)  # for when fast passes oscillate
+FAST_STEPS = (0.03, 2.8, 0.2, 120.0)  # the fastest on the reference problems
+DAMPED_STEPS = (0.002, 1.3, 0.02, 400.0)  # for when fast passes oscillate
 DEFAULT_ITERATIONS = 5_000  # far more than a fit that converges needs
 CHECK_EVERY = 60  # passes between certificates, which cost a few passes each
 PASSES_PER_VARIABLE = 3  # passes a variable before Newton steps, which cost more the larger the block
 FIRST_CHECK, LOOSEST_CHANGE = 1.5, 0.03  # the residual is usually below the last change, once that is small
 TIGHTENING = (1e-3, 0.7)  # bounds on the next target over the last change, so that it is near but new
-MAX_REJECTIONS, REJECTION_TIGHTENING = (
-    3,
-    0.03,
-)  # Θ lags behind W, so a worse certificate first earns a tighter target
+MAX_REJECTIONS, REJECTION_TIGHTENING = 3, 0.03  # Θ lags behind W, so a worse certificate earns more passes
 AMPLIFIED, NEWTON_CHANGE = 1e4, 1e-9  # where Θ magnifies W's error so much, only Newton steps can finish
-NEGLIGIBLE_CHANGE = 1e-8  # with less change than this, Θ no longer lags
-SMALL_CHANGE, SAME_XI = (
-    3e-3,
-    5e-3,
-)  # passes this settled, with ξ this near a known solution's, are heading for it
-FIRST_STAGE_PASSES = 25  # hubs grow from small beginnings, so the first stage must settle
-STAGE_PASSES, STAGE_CHANGE = 8, 0.1  # later stages need only carry the hubs along
+SMALL_CHANGE, SAME_XI = 3e-3, 5e-3  # with so little change, and ξ so near a known optimum, passes end there
+STAGE_PASSES, STAGE_CHANGE = 25, 0.1  # enough to carry the hubs to the next stage
 SAFE_STAGE_TOL, SAFE_STAGE_PASSES = 0.1, 500  # the same, over ρ, after the short stages broke down
-MAX_RESCALING = 1.35  # rescaling W − S further often leaves W indefinite
-HUB_COLLAPSE = 3  # a Θii that falls by this factor from one penalty to the next was a hub
 
 # The safeguard.
 DESCENT_STEPS, DAMPED_PASSES = 30, 240  # one turn of each costs about the same
 MIN_PROGRESS, IDLE_TURNS = 0.7, 2  # it ends after so many turns that leave this share of the residual
 LARGEST_NEWTON = 1_000  # Newton steps hold a dozen dense matrices, and multiply them
 EXACT_PASS_ABOVE = 0.05  # in larger blocks an exact pass is worth its cost above this residual over c
-HALVINGS = 12  # a shorter Newton step gains less than an exact pass
+HALVINGS = 30  # of a line search; a first step can be so much too long when many edges enter at one hub
 LARGEST_DIRECT = 2_000  # up to so many unknowns, factorising the Hessian is affordable
 CONJUGATE_STEPS, CONJUGATE_GOAL = 60, 1e-3  # beyond it, an inexact direction is enough
 MIN_CURVATURE = 1e-6  # less curvature would send a step out of the model's reach
@@ -103,43 +84,25 @@ SUSPECT_SHARES = (0.1, 1e-2, 1e-3, 0)  # of the largest Θii: dependent columns 
 # One fused pass.
 ACTIVE_SET_ROUNDS = 8  # how often a column's lasso may be widened before the next pass takes over
 SPARE_CANDIDATES = 16  # beyond twice the support; most of any more would stay at zero
-NEAR_BOUND, NEAR_TOLS = 0.9, 10  # pairs this near the bound, as a share and in tolerances, may soon cross it
+NEAR_TOLS = 10  # pairs within so many tolerances of the bound may soon cross it
 WIDEN_TOLS = 100  # a smaller violation waits for the next pass
-GENTLE_CUT, SHARP_CUT = 0.3, 0.6  # raise the bound towards the worst gap when candidates are too many
-CROWD = 4  # the cut is sharp when they are so many times too many
 LASSO_TOL, LASSO_CHANGE = 0.03, 0.1  # a lasso is solved to a share of the last change, which starts at 0.1
 SAFE_INFLATION = 5.0  # above this variance inflation, errors in the slope move β too far
-HUB_DEGREE = 300  # a larger lasso is too ill-conditioned to give its own ξ
-LEAF_XI = 0.5  # a hub's leaves have less than this share of its ξ
-SCHUR_LOW, SCHUR_HIGH = 0.3, 5.0  # a hub's Schur complement stays this near 1/ξ², as its estimate is noisy
+MAX_WIDENED = 300  # a larger lasso is too slow to solve twice in a pass
+LEAF_XI = 0.35  # a hub's leaves have less than this share of its ξ
 DAMP_ABOVE_PENALTY = 1.5  # ξ overshoots in proportion to the penalty on its edges beyond this
-OSCILLATION = 0.5  # a step that undoes this share of the last is an oscillation
-DAMP, UNDAMP, MIN_DAMPING = 0.5, 1.5, 0.05  # damping sets in faster than it wears off
+DAMP, UNDAMP, MIN_DAMPING = 0.5, 1.5, 0.05  # an oscillating ξ is damped faster than it is released
 BREAKDOWN_CHANGE = 300.0  # passes do not recover from a larger change
 
 # One lasso.
 LARGE_LASSO = 160  # a larger Gram matrix leaves the cache, and must be read along its rows
-PRUNE_ABOVE = (
-    32  # conjugate gradients remove one variable a step; in a larger lasso coordinate steps remove more
-)
-ORTHANT_SOLVES, ORTHANT_STEPS, ORTHANT_GOAL = (
-    4,
-    25,
-    0.01,
-)  # a large lasso's signs are mostly right after a few rough solves
+PRUNE_ABOVE = 32  # conjugate gradients remove one variable a step, which is too few for a larger lasso
 ADMITTED = 0.5  # of the worst violation: lesser ones often vanish once the worst are in
-FEWEST_STEPS, STEPS_EACH = 30, 6  # a cap, in all and for each variable, that only a stalled lasso meets
-MAX_LASSO_FLOPS = 10_000_000  # multiplications after which a hub's lasso waits for the next pass
-# Gathering a smaller lasso, outright or over p, costs too little to avoid.
-CD_MIN_SIZE, CD_MIN_SHARE = 56, 0.25
-CD_MAX_INFLATION = 2.0  # above this variance inflation, coordinate descent is too slow to try
-CD_ROUNDS, CD_GOAL = 3, 0.4  # it is kept if within so many rounds its steps fall to this share
+STEPS_EACH = 6  # a cap for each variable, which only a stalled lasso meets
+MAX_LASSO_FLOPS = 1_600_000  # times STEPS_EACH: multiplications after which a lasso waits for the next pass
 
 # Anderson acceleration.
 ANDERSON_DEPTH = 5  # each pass remembered costs a triangle of W in memory and time
 DRIFT_WEIGHT = 0.05  # a column's total movement is a sum of many entries, and would swamp its step in ξ
 # Passes that must point to a saddle, and the longest move in log ξ away from it.
 ESCAPE_AFTER, ESCAPE = 3, 0.05
-# The next change is taken to fall this much slower than the last, and tenfold at most.
-RATE_MARGIN, FASTEST_RATE = 1.5, 0.1
-KEEP_MIXING = 5  # mixed passes are not monotone, so mixing goes on up to this many times `mix_below`

@@ -107,16 +107,36 @@ def solve_path(
     direction: str = "both",
     max_iter: int | None = None,
     weights: Weights | None = None,
+    thorough: bool = True,
 ) -> list[Solution]:
-    """Return a fit for each of the ascending `rhos`, warm-started from its neighbour. Checks no input."""
+    """Return a fit for each of the ascending `rhos`, warm-started from its neighbour. Checks no input.
+
+    Unless `thorough`, the descending path of a large problem ends at its first graph that is no better.
+    """
     problem = make_problem(correlation, c, weights, solver)
-    requests = [Request(float(rho), float(c), float(tol), solver, max_iter) for rho in rhos]
+    limit = hub_limit(problem.correlation, c) if isinstance(problem, Wide) and weights is None else math.inf
+    requests = [Request(float(rho), float(c), float(tol), solver, max_iter) for rho in rhos if rho < limit]
     best: dict[int, Solution] = {}
     if direction != "decreasing" and requests:
         best = dict(_ascend(problem, requests, skip_losers=direction == "both"))
     if direction != "increasing":
-        _descend(problem, requests, best)
-    return [best[index] for index in range(len(requests))]
+        _descend(problem, requests, best, thorough or len(correlation) <= tuning.SMALLEST_SPLIT)
+    return [best.get(index) or Solution.empty(len(correlation), c) for index in range(len(rhos))]
+
+
+def hub_limit(correlation: Correlation, c: float) -> float:
+    """Return a penalty above which the empty graph is stationary, and no star improves on it.
+
+    Take a hub with correlations r, and partial correlations δ with ‖δ‖₂² = t < 1. In the best case, k = ‖r‖₂²
+    leaves are nearly its copies: it gains (c k − 1)·L, with L = −log(1 − t), and pays 2ρ √k. L is under 10 unless
+    those correlations pass 0.9999. This needs no look at single pairs.
+    """
+    if (root := correlation.root) is None:
+        squares = np.vecdot(correlation.whole(), correlation.whole())
+    else:
+        squares = np.vecdot(root @ (root.T @ root), root)
+    k = max(float(squares.max()), 1.0)
+    return c + 5 * max(c * k - 1, 0) / math.sqrt(k)
 
 
 def _ascend(problem: Problem, requests: list[Request], skip_losers: bool) -> Iterator[tuple[int, Solution]]:
@@ -130,35 +150,37 @@ def _ascend(problem: Problem, requests: list[Request], skip_losers: bool) -> Ite
     for index, request in enumerate(requests):
         if losing:
             found = problem.solve(loosened(request), start)
-            start, losing = start_after(found, request.rho), loses_to_empty(found, c)
+            start, losing = start_after(found), loses_to_empty(found, c)
             if losing:
                 continue
         found = problem.solve(request, start)
         yield index, found
-        start = start_after(found, request.rho)
+        start = start_after(found)
         losing = skip_losers and loses_to_empty(found, c) and request.rho >= rho_max(problem, c)
 
 
-def _descend(problem: Problem, requests: list[Request], best: dict[int, Solution]) -> None:
+def _descend(problem: Problem, requests: list[Request], best: dict[int, Solution], thorough: bool) -> None:
     """Fit in order of decreasing penalty, and update `best`, which holds the ascending path, where that is better.
 
     Once both paths are at the same optimum, penalties at which the ascending one is smooth are skipped.
     """
-    ascending, start, joined = dict(best), Start(), False
+    ascending, start, joined, given_up = dict(best), Start(), False, False
     for index, request in reversed(list(enumerate(requests))):
         known = _known(ascending.get(index))
-        if joined and known is not None and _is_smooth_at(ascending, requests, index):
+        if known is not None and (given_up or (joined and _is_smooth_at(ascending, requests, index))):
             found = ascending[index]
         else:
             found = problem.solve(request, start._replace(known=known))
         best[index] = _better(ascending.get(index, found), found)
+        if not thorough and known is not None and found.n_edges:
+            given_up = found.objective > ascending[index].objective - tuning.SAME_OBJECTIVE
         if isinstance(problem, Wide):
             # Hubs are lost on the way up and seldom form on the way down, so the better graph is carried.
             found = best[index]
         joined = (
             known is not None and abs(found.objective - ascending[index].objective) < tuning.SAME_OBJECTIVE
         )
-        start = start_after(found, request.rho)
+        start = start_after(found)
 
 
 def _is_smooth_at(ascending: dict[int, Solution], requests: list[Request], index: int) -> bool:
@@ -186,10 +208,8 @@ def loses_to_empty(solution: Solution, c: float) -> bool:
     return solution.objective >= len(solution.diagonal) * c * (1 - math.log(c)) + tuning.LOOSE_TOL * c
 
 
-def start_after(solution: Solution, rho: float) -> Start:
-    return (
-        Start(solution.theta, rho) if solution.n_edges and solution.status != Status.NO_OPTIMUM else Start()
-    )
+def start_after(solution: Solution) -> Start:
+    return Start(solution.theta) if solution.n_edges and solution.status != Status.NO_OPTIMUM else Start()
 
 
 def _known(solution: Solution | None) -> Sparse | None:

@@ -45,6 +45,8 @@ class StepControl(NamedTuple):
     max_factor: float
     # The change under which Anderson acceleration starts.
     mix_below: float
+    # The number of leaves from which a variable is updated as a hub.
+    hub_leaves: float
 
 
 class Workspace:
@@ -117,16 +119,16 @@ class Workspace:
         self._reset()
         start_from_empty(self._state.s, self._state.w, self._state.work, self.n, rho, self.c)
 
-    def start_from(self, theta: Sparse, rescaling: float = 1.0) -> None:
-        """Start from the Θ that was just certified. `rescaling` is the new ρ over the one it was fitted at."""
+    def start_from(self, theta: Sparse) -> None:
+        """Start from the Θ that was just certified."""
         self._reset()
-        start_from_inverse(self._state, theta, self._rank, rescaling)
+        start_from_inverse(self._state, theta, self._rank)
 
-    def run(self, rho: float, target: float, limit: int, control: StepControl, predict: bool = False) -> int:
+    def run(self, rho: float, target: float, limit: int, control: StepControl) -> int:
         """Make passes until `change` is under `target`, at most `limit` times; return how many times."""
         done, self.change, self._remembered = run_passes(
             *(self._state_at(rho), self._anderson, self.n, rho, self.c, control),
-            *(target, predict, limit, self.change, self._remembered),
+            *(target, limit, self.change, self._remembered),
         )
         self._passes += done
         return done

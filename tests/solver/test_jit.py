@@ -79,7 +79,7 @@ def test_only_a_constant_that_a_kernel_reads_makes_its_cache_stale(monkeypatch):
     before = jit._digest(run_passes._function)
     monkeypatch.setattr(tuning, "WIDE", 1)
     assert jit._digest(run_passes._function) == before
-    monkeypatch.setattr(tuning, "HUB_DEGREE", 1)
+    monkeypatch.setattr(tuning, "LEAF_XI", 1)
     assert jit._digest(run_passes._function) != before
 
 

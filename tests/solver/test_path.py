@@ -6,8 +6,8 @@ from scipy.linalg import block_diag
 import pcg_dask as pcg
 from pcg_dask._errors import InputError
 from pcg_dask.simulation import GRAPHS
-from pcg_dask.solver import block_screening, path_dataset, pilot_range, solve_path, tuning
-from tests.solver.support import correlation
+from pcg_dask.solver import block_screening, block_solver, path_dataset, pilot_range, solve_path, tuning
+from tests.solver.support import by_definition, correlation
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
@@ -125,3 +125,30 @@ def test_skipping_smooth_stretches_of_the_way_down_saves_fits_and_loses_nothing(
     assert_allclose(
         [fit.objective for fit in skipping], [fit.objective for fit in thorough], atol=1e-9, rtol=0
     )
+
+
+@pytest.mark.parametrize("graph", ["random", "scale_free"])
+def test_a_short_way_down_saves_fits_and_is_no_worse_than_the_way_up(graph, monkeypatch):
+    s, rhos, calls = correlation(graph, 70, 120), np.geomspace(0.1, 6, 16), []
+    solve = block_screening.Blocks.solve
+    monkeypatch.setattr(block_screening.Blocks, "solve", lambda *given: calls.append(1) or solve(*given))
+    short, fewer = solve_path(s, rhos, 1.0, tol=1e-6, thorough=False), len(calls)
+    solve_path(s, rhos, 1.0, tol=1e-6)
+    assert fewer < len(calls) - fewer
+    for rho, fit, up in zip(
+        rhos, short, solve_path(s, rhos, 1.0, tol=1e-6, direction="increasing"), strict=True
+    ):
+        assert by_definition(s, fit.dense(), rho, 1.0)[1] <= 1e-6
+        assert fit.objective <= min(up.objective, 70) + 1e-6
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_passes_alone_fit_a_large_hub(weighted, monkeypatch):
+    s, rhos = correlation("star", 250, 600), [0.1, 0.15, 0.25]
+    weights = np.random.default_rng(0).uniform(0.4, 0.6, (250, 250)) if weighted else np.full((250, 250), 0.5)
+    weights = weights + weights.T
+    monkeypatch.setattr(block_solver, "descend", lambda *_: pytest.fail("the safeguard was needed"))
+    path = pcg.path(s, rhos, 1.0, direction="increasing", penalty_weights=weights)
+    for rho, precision in zip(rhos, path.precision.values, strict=True):
+        assert np.count_nonzero(precision[0]) > 240
+        assert by_definition(s, precision, rho, 1.0, weights)[1] <= 1e-6

@@ -174,8 +174,7 @@ def test_the_pilot_counts_only_penalised_edges(factor):
 
 
 def test_a_dense_well_conditioned_fit_is_stationary():
-    # Its lassos are large and easy enough to be relaxed in place.
     s, weights = correlation("hub", 130, 900), mixed_weights(130, 2)
     fit = pcg.fit(s, 0.01, 1.0, penalty_weights=weights)
-    assert 2 * fit.n_edges / 130 > tuning.CD_MIN_SIZE
+    assert 2 * fit.n_edges / 130 > 56
     assert by_definition(s, fit.precision, 0.01, 1.0, weights)[1] <= 1e-6

@@ -12,6 +12,8 @@ import pcg_dask as pcg
 from pcg_dask.simulation import GRAPHS
 from pcg_dask.solver import Status, check_weights, existence, peak_bytes, pilot_range, solve_path, tuning
 from pcg_dask.solver.correlation_matrix import Factored
+from pcg_dask.solver.warm_starts import hub_limit
+from pcg_dask.solver.wide import working_set
 from pcg_dask.solver.wide.sparse_cholesky import SparseCholesky
 from tests.solver.support import by_definition, mixed_weights
 
@@ -132,3 +134,30 @@ def test_a_wide_path_holds_no_square_array(monkeypatch):
     assert fits[0].status == Status.CONVERGED
     assert fits[0].n_edges > 1.5 * p
     assert peak < peak_bytes(n, p, 2 * p) < 0.6 * 8 * p * p
+
+
+def one_factor(p, n, loading):
+    rng = np.random.default_rng(0)
+    root = rng.standard_normal((p, n))
+    root[1:] = loading * root[0] + np.sqrt(1 - loading**2) * root[1:]
+    root -= root.mean(axis=1, keepdims=True)
+    return Factored(root / np.linalg.norm(root, axis=1, keepdims=True))
+
+
+def test_penalties_far_above_c_are_settled_without_a_scan(monkeypatch):
+    monkeypatch.setattr(tuning, "WIDE", 0)
+    monkeypatch.setattr(working_set, "scan", lambda *_: pytest.fail("the pairs were scanned"))
+    s = one_factor(400, 40, 0.0)
+    for rho, fit in zip([0.2, 0.3], solve_path(s, [0.2, 0.3], 0.03, tol=1e-6), strict=True):
+        assert (fit.n_edges, fit.status) == (0, Status.CONVERGED)
+        assert_allclose(by_definition(s.whole(), fit.dense(), rho, 0.03), [fit.objective, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("loading", [0.6, 0.9, 0.995])
+def test_no_hub_outlasts_the_limit_on_hubs(loading):
+    s, c = one_factor(150, 40, loading), 0.12
+    limit = hub_limit(s, c)
+    rhos = np.geomspace(c / 2, limit, 25)
+    edges = np.array([fit.n_edges for fit in solve_path(s.whole(), rhos, c, tol=1e-4)])
+    assert edges[rhos > c].max() > 50
+    assert edges[-1] == 0

@@ -116,20 +116,18 @@ def run_passes(
     c: float,
     control: tuple[float, ...],
     target: float,
-    predict: bool,
     limit: int,
     change: float,
     remembered: int,
 ) -> tuple[int, float, int]:
-    """Make passes until the change is under `target` (with `predict`, until the next is expected to be).
+    """Make passes until the change is under `target`, at most `limit` times.
 
-    Return the number of passes, at most `limit`, and the `change` and `remembered` (passes in `memory`) to
-    resume with.
+    Return their number, and the `change` and `remembered` (passes in `memory`) to resume with.
     """
     previous, history, iterates = memory
     w, work, m, mix_below = state.w, state.work, len(state.w), control[2]
     for done in range(limit):
-        if change < mix_below or (remembered and change < tuning.KEEP_MIXING * mix_below):
+        if change < mix_below:
             slot = max(remembered - 1, 0) % DEPTH
             if not _record(iterates, work, n, m, slot):
                 remembered = 0
@@ -139,10 +137,8 @@ def run_passes(
             remembered += 1
         else:
             remembered = 0
-        last = change
-        # Mixing needs the same map each time, so the damping stays as it is.
+        # Acceleration needs the same map each time, so meanwhile the damping stays as it is.
         change = fused_pass(state, n, rho, c, change, control, remembered == 0)
-        rate = min(max(tuning.RATE_MARGIN * change / last, tuning.FASTEST_RATE), 1.0) if predict else 1.0
-        if not target <= change * rate < np.inf:
+        if not target <= change < np.inf:
             return done + 1, change, remembered
     return limit, change, remembered

@@ -37,7 +37,6 @@ from pcg_dask.solver.kernels.work_arrays import (
     PRODUCT,
     RESIDUAL,
     SCALE,
-    SIGN,
     SLOPE,
 )
 
@@ -163,51 +162,14 @@ def _conjugate_step(gram: Array, work: Array, k: int, momentum: float) -> bool:
 
 
 @inner
-def _solve_in_orthant(gram: Array, work: Array, k: int, tol: float) -> None:
-    """Admit every violator, minimise with the signs held, and zero all that changed sign.
-
-    This need not descend, but it moves hundreds of variables in or out at the cost of a few.
-    """
-    for a in range(k):
-        beta, slope = work[BETA, a], work[SLOPE, a]
-        free = beta != 0 or (abs(slope) - work[PENALTY, a]) * work[SCALE, a] > tol
-        work[SIGN, a], work[DIRECTION, a] = math.copysign(1.0, beta if beta != 0 else slope) * free, 0.0
-    previous = np.inf
-    for step in range(tuning.ORTHANT_STEPS):
-        squares = worst = 0.0
-        for a in range(k):
-            work[RESIDUAL, a] = descent = (
-                work[SLOPE, a] * abs(work[SIGN, a]) - work[SIGN, a] * work[PENALTY, a]
-            )
-            squares, worst = squares + descent * descent, max(worst, abs(descent) * work[SCALE, a])
-        if step == 0:
-            tol = max(tol, tuning.ORTHANT_GOAL * worst)
-        if worst <= tol:
-            break
-        for a in range(k):
-            work[DIRECTION, a] = work[RESIDUAL, a] + squares / previous * work[DIRECTION, a]
-        length, previous = squares / _multiply_large(gram, work, k), squares
-        for a in range(k):
-            work[BETA, a] += length * work[DIRECTION, a]
-            work[SLOPE, a] -= length * work[PRODUCT, a]
-    for a in range(k):
-        if work[BETA, a] * work[SIGN, a] < 0:
-            _add_row(gram, a, work[BETA, a], work, SLOPE, k)
-            work[BETA, a] = 0.0
-
-
-@inner
 def solve_lasso(gram: Array, work: Array, k: int, tol: float, forcing: float) -> None:
     """Improve BETA and SLOPE in place, until the worst violation is `tol` or `forcing` times what it was."""
     previous = np.inf
-    affordable = tuning.STEPS_EACH + tuning.MAX_LASSO_FLOPS // (k * k + 1)
-    for iteration in range(min(tuning.FEWEST_STEPS + tuning.STEPS_EACH * k, affordable)):
+    for iteration in range(tuning.STEPS_EACH * min(k + 5, 1 + tuning.MAX_LASSO_FLOPS // (k * k + 1))):
         squares, inside, outside = _measure_violations(work, k)
         if iteration == 0:
             tol = max(tol, forcing * max(inside, outside))
-        if k > tuning.LARGE_LASSO and iteration < tuning.ORTHANT_SOLVES and max(inside, outside) > tol:
-            _solve_in_orthant(gram, work, k, tol)
-        elif outside > max(inside, tol):
+        if outside > max(inside, tol):
             _admit(gram, work, k, max(tol, tuning.ADMITTED * outside))
             previous = np.inf
         elif inside > tol:

@@ -1,6 +1,9 @@
 """Block coordinate descent on W = Θ⁻¹, as in the graphical lasso, fused with the update of ξ.
 
 Each column solves the lasso (4) on an active set, and then updates its row of W and its ξ by (5).
+
+A hub is treated apart. Its leaves are the variables with a far smaller ξ. Its own lasso would be large and
+ill-conditioned, but each leaf's small regression already gives their entry of Θ and of W.
 """
 
 from __future__ import annotations
@@ -12,7 +15,6 @@ import numpy as np
 from pcg_dask.solver import tuning
 from pcg_dask.solver.array_types import Array
 from pcg_dask.solver.kernels.column_lasso import solve_lasso
-from pcg_dask.solver.kernels.coordinate_descent import coordinate_descent
 from pcg_dask.solver.kernels.jit import inlined, inner
 from pcg_dask.solver.kernels.simd import (
     LANES,
@@ -24,7 +26,6 @@ from pcg_dask.solver.kernels.simd import (
     load,
     magnitude,
     multiply_add,
-    nonzero,
     spread,
     store,
     total,
@@ -61,15 +62,11 @@ def _set_coefficient(coef: Array, support: np.ndarray, j: int, i: int, beta: flo
 
 
 @inlined
-def _start_hub_from_leaves(coef: Array, support: np.ndarray, j: int, n: int, work: Array) -> None:
-    """Start a hub's large, ill-conditioned lasso from its neighbours' regressions, which are newer."""
-    neighbours = 0
-    for byte in range(support.shape[1] if n > tuning.HUB_DEGREE else 0):
-        neighbours += count_bits(as_int(support[j, byte]))
-    for i in range(n if neighbours > tuning.HUB_DEGREE else 0):
-        ratio = work[XI, i] / work[XI, j]
-        if ratio < tuning.LEAF_XI:
-            _set_coefficient(coef, support, j, i, coef[i, j] * ratio * ratio)
+def _count_leaves(support: np.ndarray, j: int, work: Array, m: int) -> int:
+    leaves, bound = 0, tuning.LEAF_XI * work[XI, j]
+    for i in range(0, m, LANES):
+        leaves += count_bits(as_int(support[j, i >> 3]) & above(bound, load(work, XI, i)))
+    return leaves
 
 
 @inlined
@@ -97,20 +94,24 @@ def _choose_active_set(
     """Put the support and the worst variables with GAP above `bound` in `active`; return their number."""
     while True:
         k = known = as_int(0)
-        for i in range(0, m, LANES):
-            bits = as_int(support[j, i >> 3])
-            known += count_bits(bits)
-            k = append_lanes(bits | above(load(work, GAP, i), bound), i, active, k)
+        for first in range(0, m, 64):  # One loop over 64 bits mispredicts fewer branches than eight over 8.
+            held = violating = 0
+            for i in range(first, min(first + 64, m), LANES):
+                held |= as_int(support[j, i >> 3]) << (i - first)
+                violating |= above(load(work, GAP, i), bound) << (i - first)
+            known += count_bits(held)
+            k = append_lanes(held | violating, first, active, k)
         room = 2 * known + tuning.SPARE_CANDIDATES
         if k <= room or worst < 1.001 * bound or not worst < np.inf:
             return k
-        bound += (tuning.GENTLE_CUT if k < tuning.CROWD * room else tuning.SHARP_CUT) * (worst - bound)
+        bound += (worst - bound) / 2
 
 
 @inlined
 def _gather_lasso(state: State, j: int, rho: float, k: int) -> None:
     """Copy column j's lasso on `active[:k]` into `gram` and `work`."""
     s, offsets, w, coef, _, gram, work, active = state
+    catch_up_rows(w, j & -LANES, active, k)
     for a in range(k, (k + LANES - 1) & -LANES):
         active[a] = j
     for b in range(0, k, LANES):
@@ -132,21 +133,17 @@ def _gather_lasso(state: State, j: int, rho: float, k: int) -> None:
 
 
 @inlined
-def _keep_solution(state: State, j: int, k: int) -> tuple[int, float, float]:
-    """Shrink `active` to β's non-zeros, and fill COLUMN with Wβ. Return their number, sᵀβ and βᵀWβ."""
-    s, _, w, coef, support, _, work, active = state
-    count, explained, fitted = as_int(0), 0.0, 0.0
-    for i in range(0, len(s), LANES):
-        support[j, i >> 3] = nonzero(load(coef, j, i))
+def _keep_solution(state: State, j: int, k: int) -> int:
+    """Store BETA, shrink `active` to its non-zeros, and fill COLUMN with Wβ. Return their number."""
+    _, _, w, coef, support, _, work, active = state
+    count = as_int(0)
     for a in range(k):
-        i = active[a]
-        active[count], work[WEIGHTS, count] = i, coef[j, i]
-        count += coef[j, i] != 0
+        i, beta = as_int(active[a]), work[BETA, a]
+        _set_coefficient(coef, support, j, i, beta)
+        active[count], work[WEIGHTS, count] = i, beta
+        count += beta != 0
     combine_rows(w, active, count, as_int(0), work)
-    for a in range(count):
-        explained += work[WEIGHTS, a] * s[j, active[a]]
-        fitted += work[WEIGHTS, a] * work[COLUMN, active[a]]
-    return count, explained, fitted
+    return count
 
 
 @inlined
@@ -163,50 +160,84 @@ def _gaps_off_support(state: State, j: int, count: int) -> float:
 
 
 @inlined
-def _update_xi(
-    work: Array, j: int, explained: float, fitted: float, c: float, max_factor: float, adapt: bool
-) -> float:
-    """Move ξj towards ξ² = c / (1 − sᵀβ). Return the step in −log ξ² before damping."""
-    theta = work[XI, j] * work[XI, j] / c
-    # The step overshoots in proportion to the penalty on the variable's edges, ρ Σ|Δij| / c.
-    penalty = (explained - fitted) * theta
-    ratio = 1 + ((1 - explained) * theta - 1) * tuning.DAMP_ABOVE_PENALTY / max(
-        penalty, tuning.DAMP_ABOVE_PENALTY
-    )
-    step = math.log(min(max(ratio, 1 / max_factor), max_factor))
+def _move_xi(work: Array, j: int, ratio: float, max_factor: float, adapt: bool) -> None:
+    """Divide ξj² by about `ratio`. With `adapt`, damp the step more if it reverses the last, and else less."""
+    step, last = math.log(min(max(ratio, 1 / max_factor), max_factor)), work[LAST_STEP, j]
     if adapt:
-        last, damping = work[LAST_STEP, j], work[DAMPING, j]
-        oscillates = step * last < -tuning.OSCILLATION * last * last
-        work[DAMPING, j] = min(
-            max((tuning.DAMP if oscillates else tuning.UNDAMP) * damping, tuning.MIN_DAMPING), 1.0
-        )
+        factor = tuning.DAMP if step * last < -last * last / 2 else tuning.UNDAMP
+        work[DAMPING, j] = min(max(factor * work[DAMPING, j], tuning.MIN_DAMPING), 1.0)
     work[LAST_STEP, j] = step
     work[XI, j] *= math.exp(-0.5 * work[DAMPING, j] * step)
-    return step
+
+
+@inlined
+def _update_column(
+    state: State, j: int, rho: float, c: float, max_factor: float, tol: float, forcing: float, adapt: bool
+) -> None:
+    """Update variable j's regression and ξ, and leave its new row of W in COLUMN."""
+    s, offsets, w, _, support, gram, work, active = state
+    xi, count = work[XI, j], as_int(0)
+    worst = _measure_gaps(s, offsets, j, w, j, work)
+    bound = max(rho - tuning.NEAR_TOLS * tol, 0.0) / xi
+    for _ in range(tuning.ACTIVE_SET_ROUNDS):
+        k = _choose_active_set(support, j, work, len(s), bound, worst, active)
+        _gather_lasso(state, j, rho, k)
+        solve_lasso(gram, work, k, tol, forcing)
+        count = _keep_solution(state, j, k)
+        worst = _gaps_off_support(state, j, count)
+        if not worst * xi > rho + tuning.WIDEN_TOLS * tol or k > tuning.MAX_WIDENED:
+            break
+    explained = fitted = 0.0  # sᵀβ and βᵀWβ
+    for a in range(count):
+        explained += work[WEIGHTS, a] * s[j, active[a]]
+        fitted += work[WEIGHTS, a] * work[COLUMN, active[a]]
+    # The step to ξ² = c / (1 − sᵀβ) overshoots in proportion to the penalty on the edges, ρ Σ|Δij| / c.
+    penalty = (explained - fitted) * xi * xi / c
+    damping = tuning.DAMP_ABOVE_PENALTY / max(penalty, tuning.DAMP_ABOVE_PENALTY)
+    _move_xi(work, j, 1 + damping * ((1 - explained) * xi * xi / c - 1), max_factor, adapt)
+    # A positive Schur complement keeps W positive definite, whatever β is.
+    work[COLUMN, j] = fitted + 1 / (work[XI, j] * work[XI, j])
 
 
 @inner
-def _update_hub_xi(
-    state: State, j: int, n: int, rho: float, c: float, max_factor: float, explained: float, fitted: float
-) -> tuple[float, float]:
-    """Move a hub's ξ by its leaves' regressions, as its own 1 − sᵀβ is too small to be accurate.
-
-    Return the step, and the Schur complement that makes Wjj stationary.
-    """
-    s, offsets, _, coef, _, _, work, _ = state
-    xi, own, leaves, penalty = work[XI, j], 1.0, c, 0.0
+def _update_hub(state: State, j: int, n: int, rho: float, c: float, max_factor: float, tol: float) -> None:
+    """As `_update_column`, but take the leaves' coefficients from their own regressions, and hold them."""
+    s, offsets, w, coef, support, gram, work, active = state
+    xi, k, from_leaves, unexplained, penalty = work[XI, j], as_int(0), c, 1.0, 0.0
+    for i in range(0, len(s), LANES):
+        store(load(w, j, i), work, COLUMN, i)
+    for i in range(n):
+        ratio = work[XI, i] / xi
+        if ratio < tuning.LEAF_XI:
+            _set_coefficient(coef, support, j, i, coef[i, j] * ratio * ratio)
+            from_leaves += coef[j, i] * s[j, i] * xi * xi
+        elif i != j:
+            active[k] = i
+            k += 1
+    _gather_lasso(state, j, rho, k)
+    for a in range(k):  # The slope must allow for the leaves too.
+        fitted = spread(0.0)
+        for b in range(0, len(s), LANES):
+            fitted = multiply_add(load(coef, j, b), load(w, active[a], b), fitted)
+        work[SLOPE, a] = s[j, active[a]] - total(fitted)
+    solve_lasso(gram, work, k, tol, 0.0)
+    for a in range(k):
+        i = as_int(active[a])
+        _set_coefficient(coef, support, j, i, work[BETA, a])
+        work[COLUMN, i] = s[j, i] - work[SLOPE, a]
+        unexplained -= coef[j, i] * s[j, i]
     for i in range(n):
         if coef[j, i] != 0:
-            penalty += abs(coef[j, i]) * (rho + offsets[j, i] if len(offsets) else rho) / (xi * work[XI, i])
-        if work[XI, i] < tuning.LEAF_XI * xi:
-            leaves += coef[i, j] * s[j, i] * work[XI, i] * work[XI, i]
-        else:
-            own -= coef[j, i] * s[j, i]
-    step = math.log(min(max(xi * xi * own / max(leaves, 1e-3 * c), 1 / max_factor), max_factor))
-    work[XI, j], work[LAST_STEP, j], work[DAMPING, j] = xi * math.exp(-0.5 * step), step, 1.0
-    variance = 1 / (work[XI, j] * work[XI, j])
-    schur = 1 - 2 * explained + fitted + penalty + (1 - c) * variance
-    return step, min(max(schur, tuning.SCHUR_LOW * variance), tuning.SCHUR_HIGH * variance)
+            penalty += abs(coef[j, i]) * (rho + offsets[j, i] if len(offsets) else rho) / work[XI, i]
+    # Solve Σ Sij Θij = c for ξ², with the leaves' Θij held.
+    target = max(from_leaves, 1e-3 * c) / max(unexplained, 1e-3)
+    work[DAMPING, j] = 1.0
+    _move_xi(work, j, xi * xi / target, max_factor, False)
+    # At a stationary point Wjj = 1 + (1 − c − Σ ρij |Δij|) / ξ². A fall by the Schur complement, about 1 / ξ²,
+    # would make W indefinite.
+    larger_xi = max(math.sqrt(target), xi)
+    stationary = 1 + (1 - c - penalty * xi * xi / larger_xi) / (larger_xi * larger_xi)
+    work[COLUMN, j] = max(stationary, w[j, j] - 0.5 / (xi * xi))
 
 
 @inlined
@@ -227,44 +258,22 @@ def fused_pass(
     state: State, n: int, rho: float, c: float, last_change: float, control: tuple[float, ...], adapt: bool
 ) -> float:
     """Update the first n columns. Return the largest change, which is infinite after a breakdown."""
-    s, offsets, w, coef, support, gram, work, active = state
-    forcing, max_factor, _ = control
-    m, change, zero = len(s), 0.0, as_int(0)
+    _, _, w, _, support, _, work, _ = state
+    forcing, max_factor, _, hub_leaves = control
+    m, change = len(w), 0.0
     for j in range(n):
-        band, xi = j & -LANES, work[XI, j]
-        inflation = xi * xi * w[j, j]  # the variance inflation factor
+        band, inflation = j & -LANES, work[XI, j] * work[XI, j] * w[j, j]  # the variance inflation factor
         # An error in the slope moves β the more, the better the other variables predict this one.
         strictness = forcing * min(1.0, tuning.SAFE_INFLATION / inflation)
         tol = max(tuning.LASSO_TOL * strictness * min(last_change, tuning.LASSO_CHANGE), 1e-15 * inflation)
-        _start_hub_from_leaves(coef, support, j, n, work)
-        worst = _measure_gaps(s, offsets, j, w, j, work)
-        bound = max(rho - tuning.NEAR_TOLS * tol, tuning.NEAR_BOUND * rho) / xi
-        for _ in range(tuning.ACTIVE_SET_ROUNDS):
-            k = _choose_active_set(support, j, work, m, bound, worst, active)
-            catch_up_rows(w, band, active, k)
-            easy = (
-                k > max(tuning.CD_MIN_SIZE, tuning.CD_MIN_SHARE * n) and inflation < tuning.CD_MAX_INFLATION
-            )
-            if not (easy and coordinate_descent(state, j, rho, k, tol)):
-                _gather_lasso(state, j, rho, k)
-                solve_lasso(gram, work, k, tol, forcing if k > tuning.HUB_DEGREE else strictness)
-                for a in range(k):
-                    coef[j, active[a]] = work[BETA, a]
-            count, explained, fitted = _keep_solution(state, j, k)
-            worst = _gaps_off_support(state, j, count)
-            if not worst * xi > rho + tuning.WIDEN_TOLS * tol or k > tuning.HUB_DEGREE:
-                break
-        if not (math.isfinite(explained + fitted) and change < tuning.BREAKDOWN_CHANGE):
-            return np.inf
-        if count > tuning.HUB_DEGREE:
-            step, schur = _update_hub_xi(state, j, n, rho, c, max_factor, explained, fitted)
+        if _count_leaves(support, j, work, m) > hub_leaves:
+            _update_hub(state, j, n, rho, c, max_factor, tol)
         else:
-            step = _update_xi(work, j, explained, fitted, c, max_factor, adapt)
-            schur = 1 / (work[XI, j] * work[XI, j])
-        # A positive Schur complement keeps W positive definite, whatever β is.
-        work[COLUMN, j] = fitted + schur
-        change = max(change, abs(step), _replace_row(w, j, work))
+            _update_column(state, j, rho, c, max_factor, tol, strictness, adapt)
+        if not (math.isfinite(work[COLUMN, j]) and change < tuning.BREAKDOWN_CHANGE):
+            return np.inf
+        change = max(change, abs(work[LAST_STEP, j]), _replace_row(w, j, work))
         mirror_within_band(w, band, j)
         if j == band + LANES - 1 or j == n - 1:
-            mirror_band(w, band, zero, m)
+            mirror_band(w, band, as_int(0), m)
     return change

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcg_dask.solver.array_types import Array, SparseArrays
 from pcg_dask.solver.kernels.jit import inlined, kernel
-from pcg_dask.solver.kernels.simd import LANES, gather, load, lowest_bit, multiply_add, store
+from pcg_dask.solver.kernels.simd import LANES, gather, load, lowest_bit, store
 from pcg_dask.solver.kernels.work_arrays import DAMPING, LAST_STEP, XI, State, as_int
 
 
@@ -28,14 +28,13 @@ def start_from_empty(s: Array, w: Array, work: Array, n: int, rho: float, c: flo
 
 
 @kernel
-def start_from_inverse(state: State, theta: SparseArrays, rank: np.ndarray, rescaling: float) -> None:
-    """Start from the Θ that `certify` last inverted, with W − S times `rescaling`. The regressions must be zero."""
-    s, _, w, coef, support, inverse, work, _ = state
+def start_from_inverse(state: State, theta: SparseArrays, rank: np.ndarray) -> None:
+    """Start from the Θ that `certify` last inverted. The regressions must be zero."""
+    _, _, w, coef, support, inverse, work, _ = state
     diagonal, rows, cols, values = theta
-    for j in range(len(s)):
-        for i in range(0, len(s), LANES):
-            entries = gather(inverse, rank[j], rank, i)
-            store(multiply_add(rescaling - 1, entries - load(s, j, i), entries), w, j, i)
+    for j in range(len(w)):
+        for i in range(0, len(w), LANES):
+            store(gather(inverse, rank[j], rank, i), w, j, i)
     for j in range(len(diagonal)):
         work[XI, j], work[DAMPING, j], work[LAST_STEP, j] = math.sqrt(diagonal[j]), 1.0, 0.0
     for edge in range(len(values)):

@@ -25,8 +25,8 @@ as_int: Any = np.int64
 # The rows of the `work` array. The first four last from pass to pass, and the others are scratch.
 XI, DAMPING, LAST_STEP, DRIFT, COLUMN, WEIGHTS, GAP = range(7)
 # One column's lasso, with Gram matrix G. SLOPE is s − Gβ, and SCALE turns it into the units of the residual.
-BETA, SLOPE, PENALTY, SCALE, RESIDUAL, DIRECTION, PRODUCT, SIGN = range(7, 15)
-WORK_ROWS = 15
+BETA, SLOPE, PENALTY, SCALE, RESIDUAL, DIRECTION, PRODUCT = range(7, 14)
+WORK_ROWS = 14
 
 
 class State(NamedTuple):

@@ -92,7 +92,7 @@ class Restricted:
         """Halve the step until it descends. Penalised entries stop at zero rather than change sign."""
         orthant = np.where(point.x != 0, point.x, -point.pseudo_gradient) * self._penalty
         noise = 1e-14 * (abs(point.objective) + abs(point.log_det) + self.p)
-        for _ in range(tuning.WIDE_HALVINGS):
+        for _ in range(tuning.HALVINGS):
             x = point.x + length * direction
             x[x * orthant < 0] = 0
             promised = 2 * float(point.pseudo_gradient @ (x - point.x))

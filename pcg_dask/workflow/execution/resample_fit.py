@@ -54,6 +54,8 @@ def prepare_sample(table: Table, scheme: Scheme, resample: int) -> Sample:
 def fit_sample(sample: Sample, spec: Spec, rho: Sequence[float], c: float) -> list[Solution]:
     assert sample.moments is not None
     options: dict[str, Any] = {"tol": spec.tol, "solver": spec.solver, "max_iter": spec.max_iter}
+    # One resample's local optimum matters little, but the fits on all rows are results in themselves.
+    options["thorough"] = sample.resample == FULL
     return solve_path(sample.moments.correlation, rho, c, weights=sample.weights, **options)
 
 
