@@ -53,7 +53,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _run(checkout: Path, table: pd.DataFrame, *flags: str) -> float:
     with TemporaryDirectory() as folder:
         table.to_csv(file := Path(folder, "table.csv"), index=False)
-        return _seconds(checkout, "-m", "pcg_dask", "run", file, "-o", Path(folder, "run.zarr"), *flags)
+        store = Path(folder, "run.zarr")
+        seconds = _seconds(checkout, "-m", "pcg_dask", "run", file, "-o", store, *flags)
+        if (pcg.open_sweep(store)["status"] != 0).any():
+            raise SystemExit(f"Some fits of {checkout} did not converge.")
+        return seconds
 
 
 def _seconds(checkout: Path, *arguments: object) -> float:

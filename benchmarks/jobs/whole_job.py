@@ -1,8 +1,10 @@
-"""Time a whole StARS job on one core, from the command to the result, against the plain graphical lasso in R.
+"""Time a whole StARS job on one core, from the command to the result, against the plain graphical lasso.
 
 Each side starts its interpreter, reads the table, fits the subsamples and all rows, and selects a graph;
 pcg-dask also chooses its grid and writes its store. The peers run down to a tenth of the largest correlation,
 and the edges of their densest graph become `edge_budget`. Each time is the shortest of the repeats.
+
+pyhuge-mb is neighbourhood selection. It fits no precision matrix, so it is shown but not matched in density.
 """
 
 from __future__ import annotations
@@ -11,6 +13,7 @@ import argparse
 import shutil
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,6 +22,7 @@ import yaml
 
 import pcg_dask as pcg
 from benchmarks.support import (
+    ROOT,
     Run,
     add_data_option,
     fastest,
@@ -31,7 +35,7 @@ from benchmarks.support import (
 )
 
 TABLES = ("sanger.csv", "stocks.csv.gz")
-PEERS = ("huge", "glassoFast-cold", "glassoFast-warm")
+PEERS = ("huge", "glassoFast-cold", "glassoFast-warm", "pyhuge-glasso", "pyhuge-mb")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -57,21 +61,24 @@ def _race(name: str, options: argparse.Namespace) -> pd.DataFrame:
         table.to_csv(file, index=False)
         for peer in options.peers:
             note(f"Running {peer} on {label}")
-            arguments = "stars.R", file, options.subsamples, options.penalties, peer
-            if first := run_r(*arguments):
-                again = first.wall < options.budget and fastest(
-                    lambda a=arguments: run_r(*a), "wall", options.budget
-                )
-                rows.append(
-                    [peer, min(first.wall, again[1]) if again else first.wall, int(first.result.split()[0])]
-                )
+            run = partial(_peer, peer, file, options.subsamples, options.penalties)
+            if first := run():
+                again = fastest(run, "wall", options.budget)[1] if first.wall < options.budget else first.wall
+                rows.append([peer, min(first.wall, again), int(first.result.split()[0])])
             else:
                 note(f"{peer}: skipped, not installed.")
-        budget = max((edges for *_, edges in rows), default=None)
+        budget = max((edges for peer, _, edges in rows if peer != "pyhuge-mb"), default=None)
         edges, seconds = fastest(lambda: _ours(file, budget, options), "wall", options.budget)
     results = pd.DataFrame([["pcg-dask", seconds, edges], *rows], columns=["tool", "seconds", "most edges"])
     results.insert(0, "table", label)
     return results.assign(ratio=results["seconds"] / seconds)
+
+
+def _peer(peer: str, *arguments: object) -> Run | None:
+    if peer.startswith("pyhuge-"):
+        script = ROOT / "benchmarks" / "peers" / "stars_pyhuge.py"
+        return timed_command(sys.executable, script, *arguments, peer.removeprefix("pyhuge-"))
+    return run_r("stars.R", *arguments, peer)
 
 
 def _ours(file: Path, edge_budget: int | None, options: argparse.Namespace) -> Run:

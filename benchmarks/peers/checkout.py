@@ -82,6 +82,18 @@ def path(s: np.ndarray, rhos: np.ndarray, c: float, budget: float) -> tuple[np.n
     return _fastest(lambda: pcg.path(s, rhos, c).precision.values, budget)
 
 
+def path_summaries(workloads: dict[str, list[tuple[Any, ...]]]) -> dict[str, tuple[np.ndarray, float]]:
+    """For each list of (S, penalties, c, tol), return every fit's (objective, passes, converged), and the CPU time."""
+    from pcg_dask.solver import solve_path
+
+    def summaries(problems: list[tuple[Any, ...]]) -> np.ndarray:
+        paths = (solve_path(s, rhos, c, tol=tol) for s, rhos, c, tol in problems)
+        return np.array([(fit.objective, fit.passes, fit.status == 0) for path in paths for fit in path])
+
+    timed = {name: _fastest(partial(summaries, problems)) for name, problems in workloads.items() if problems}
+    return {name: (fits, times["cpu"]) for name, (fits, times) in timed.items()}
+
+
 def grid_and_path(root: np.ndarray, points: int, rhos: np.ndarray | None) -> dict[str, Any]:
     """Choose a grid down to 2p edges for S = root·rootᵀ, and fit it, or else `rhos`."""
     from pcg_dask import solver

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pcg_dask as pcg
 from benchmarks.jobs import startup
 from benchmarks.peers import calibration, checkout, process
-from benchmarks.solver import paper, paths, problems, single_fits, size, stress
+from benchmarks.solver import constants, paper, paths, problems, single_fits, size, stress
 from benchmarks.support import ROOT, reference_matrix
 from pcg_dask.solver.solution import Sparse
 from tests.support import shared_file
@@ -192,3 +192,12 @@ def test_paper(tmp_path, capsys):
     assert row(capsys.readouterr().out, "ar2")["Fits"] == "5"
     assert pd.read_csv(tmp_path / "paper_timing.csv").converged.all()
     assert {path.name for path in tmp_path.glob("*.png")} == {"paper_existence.png", "paper_timing.png"}
+
+
+@pytest.mark.slow
+def test_a_changed_constant_reaches_the_solver(tmp_path, capsys):
+    constants.main(["DEFAULT_ITERATIONS=1", "--tables", "ptsd.csv", "--fits", "0", "--data", str(tmp_path)])
+    text = capsys.readouterr().out
+    assert (
+        int(row(text, "none")["Not converged"]) == 0 < int(row(text, "DEFAULT_ITERATIONS=1")["Not converged"])
+    )
