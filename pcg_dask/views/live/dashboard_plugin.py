@@ -55,6 +55,9 @@ class SweepsPlugin(SchedulerPlugin):
             return
         run, now = json.loads(msg), time.time()
         earlier = self.runs.get(run["id"], {})
+        # A report can outlive its client, and must not bring the run back.
+        if earlier.get("ended") and not run["ended"] and run["client"] not in self.scheduler.clients:
+            return
         history = earlier.get("history", [])
         if run["watched_fits"] > (history[-1][0] if history else 0):
             history.append([run["watched_fits"], [round(edge[2], 3) for edge in run["watched"]]])

@@ -53,7 +53,7 @@ class DashboardPage(Observer):
 
             client.register_plugin(SweepsPlugin())
             sent, is_opened, is_over = None, False, False
-            while not is_over:
+            while not is_over and client.status != "closed":
                 self._news.wait(_HEARTBEAT_SECONDS)
                 self._news.clear()
                 if not is_opened and (is_opened := client.get_metadata(OPENED, False)):
@@ -71,7 +71,7 @@ class DashboardPage(Observer):
                     self._told_ending.set()
         except Exception:
             logger.debug("The run goes on without its page on the dashboard", exc_info=True)
-            self._told_ending.set()
+        self._told_ending.set()
 
 
 def _report(progress: Progress) -> dict[str, Any]:

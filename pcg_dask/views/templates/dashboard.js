@@ -104,10 +104,6 @@ function learn(runs) {
 // The socket brings each report at once, even the last before a cluster closes. Polling notices silence, and
 // stands in where a proxy lets no socket through.
 async function poll() {
-  if (!socket || socket.readyState === WebSocket.CLOSED) {
-    socket = new WebSocket(new URL(`${source}.ws`, location).href.replace(/^http/, "ws"));
-    socket.onmessage = (event) => learn(JSON.parse(event.data).runs);
-  }
   try {
     const { runs } = await (await fetch(`${source}.json`, { signal: AbortSignal.timeout(10_000) })).json();
     // Another cluster may have taken the address of one that was killed.
@@ -116,6 +112,10 @@ async function poll() {
     }
     isLost = false;
     learn(runs);
+    if (!socket || socket.readyState === WebSocket.CLOSED) {
+      socket = new WebSocket(new URL(`${source}.ws`, location).href.replace(/^http/, "ws"));
+      socket.onmessage = (event) => learn(JSON.parse(event.data).runs);
+    }
   } catch {
     isLost = true;
     draw();
