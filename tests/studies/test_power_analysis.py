@@ -97,10 +97,19 @@ def test_the_sensitivity_of_one_edge_is_the_power_of_fishers_test():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "options",
-    [{"rule": "stars"}, {"rule": "cv"}, {"rule": "ebic"}, {"pfer": 1, "bound": "mb"}, {"categories": 3}],
+    ("rule", "truth", "settings"),
+    [
+        ({"rule": "stars", "instability": 0.25}, {}, {"resampling": "subsample"}),
+        ({"rule": "cv"}, {}, {"resampling": "kfold"}),
+        ({"rule": "ebic"}, {}, {}),
+        ({"pfer": 1, "bound": "mb"}, {}, {"resampling": "pairs"}),
+        ({}, {"categories": 3}, {"correlation": "polychoric"}),
+    ],
 )
-def test_every_rule_finds_a_clear_network(options):
-    found = pcg.power(CHAIN, n=1500, repeats=2, resamples=10, workers=0, **options)
-    assert found.summary.loc[1500, "sensitivity"] >= 0.5
-    assert found.summary.loc[1500, "weight_correlation"] > 0.8
+def test_a_study_finds_what_the_rule_finds_in_its_table(rule, truth, settings):
+    plan = pcg.power(CHAIN, n=300, repeats=2, resamples=10, workers=0, **rule, **truth)
+    table = plan._design.population.sample(300, 0, 0)
+    edges = pcg.select(sweep(table, resamples=10, n_rho=20, **settings), **rule).edges
+    n_true = np.count_nonzero(CHAIN[*(table.columns.get_indexer(edges[end]) for end in ("source", "target"))])
+    assert n_true
+    assert plan.studies.iloc[0, :2].tolist() == pytest.approx([n_true / 4, 1 - n_true / len(edges)])
