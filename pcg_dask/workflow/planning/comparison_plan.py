@@ -130,7 +130,7 @@ def _exchangeable(table: Table, labels: tuple[str, ...]) -> Table:
             table = replace(table, values=table.values / np.where(is_measured & (scales > 0), scales, 1.0))
         # Items and log-ratios cannot be rescaled, so the group acts as a covariate. Items get their own
         # thresholds in each group instead, and need it only for the warnings.
-        design = table.design or Design(np.zeros_like(table.sides), np.empty((len(table.sides), 0)))
+        design = table.design or Design(np.zeros_like(table.sides), np.empty((len(table.values), 0)))
         levels = np.unique(len(labels) * design.levels + table.sides, return_inverse=True)[1]
         centred = judged(replace(table, design=replace(design, levels=levels)))
         return centred if table.ordinal is None else replace(centred, design=table.design)
