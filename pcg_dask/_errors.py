@@ -30,7 +30,8 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """List this thread's warnings in place of giving them. Unlike `warnings.catch_warnings`, it is thread-safe."""
-    token = _collected.set(messages := [])
+    messages: list[str] = []
+    token = _collected.set(messages)
     try:
         yield messages
     finally:

@@ -115,7 +115,7 @@ def pool_chains(
     n_fits: int = 0,
 ) -> EdgeProbabilities:
     """Average the chains, and add as evidence each pair's `frequency` among `n_fits` penalised fits."""
-    mean = sum(chain.probability.astype(float) for chain in chains) / np.float64(len(chains))
+    mean = np.asarray(sum(chain.probability.astype(float) for chain in chains)) / len(chains)
     variance = (
         sum((chain.probability - mean) ** 2 for chain in chains) / len(chains) / max(len(chains) - 1, 1)
     )
@@ -123,7 +123,7 @@ def pool_chains(
     is_open = (tilt > 0) & (tilt < np.inf)
     credible = (mean[is_open] ** 2).sum() / (_NOISE_EDGES + _NOISE_EDGES_PER_VARIABLE * p)
     width, sign_factor = -np.expm1(-credible) * p / (sizes.n + p), _sign_factors(chains, mean, is_open)
-    frequency = (n_fits * frequency + _STAND_IN_FITS * mean) / (n_fits + _STAND_IN_FITS)
+    frequency = np.asarray(n_fits * frequency + _STAND_IN_FITS * mean) / (n_fits + _STAND_IN_FITS)
 
     def corrected(chained: np.ndarray, held: np.ndarray) -> np.ndarray:
         log_odds = special.logit(chained.clip(1e-12, 1 - 1e-12)) + np.log(sign_factor)
@@ -131,10 +131,8 @@ def pool_chains(
 
     probability = _rounded(corrected(mean, frequency))
     cut = max(_best_cut(probability), _LOWEST_CUT)
-    error, spread = (
-        np.sqrt(variance),
-        np.sqrt(frequency * (1 - frequency) * n_fits) / (n_fits + _STAND_IN_FITS),
-    )
+    error = np.sqrt(variance)
+    spread = np.sqrt(frequency * (1 - frequency) * n_fits) / (n_fits + _STAND_IN_FITS)
     errors = (
         corrected(mean + error, frequency) - corrected(mean - error, frequency),
         corrected(mean, frequency + spread) - corrected(mean, frequency - spread),

@@ -53,7 +53,7 @@ def run_chain(candidates: Candidates, index: int, rounds: int = _ROUNDS) -> Chai
     random, state = np.random.default_rng([1, index]), _empty_graph(candidates)
     # Dask hands over read-only arrays, for which numba would compile again.
     matrix, n, tilt, *lists = (
-        np.require(each, requirements="CW")
+        np.require(each, requirements=["C", "W"])
         for each in (candidates.matrix, candidates.n, candidates.tilt, *candidates.ends)
     )
     ends, typical_n, n_pairs = Ends(*lists), candidates.typical_n, len(n)
