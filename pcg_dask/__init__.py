@@ -12,7 +12,7 @@ from pcg_dask._version import __version__
 if TYPE_CHECKING:
     from pcg_dask import plots
     from pcg_dask._api import compare, networks, open_networks, open_sweep, power, select, submit, sweep
-    from pcg_dask.collection.networks import Networks
+    from pcg_dask.collection.networks_result import Networks
     from pcg_dask.estimators import PCGLasso, PCGLassoCV
     from pcg_dask.loading.load import read_table
     from pcg_dask.results.case_dropping import CentralityStability, centrality_stability
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `fit` does not wait for Dask, nor `--help` for anything.
 _NAMES_BY_MODULE = {
     "_api": ("compare", "networks", "open_networks", "open_sweep", "power", "select", "submit", "sweep"),
-    "collection.networks": ("Networks",),
+    "collection.networks_result": ("Networks",),
     "studies.power_analysis": ("PowerAnalysis",),
     "estimators": ("PCGLasso", "PCGLassoCV"),
     "loading.load": ("read_table",),

@@ -11,8 +11,8 @@ import xarray as xr
 from pcg_dask._options import Options, takes
 from pcg_dask.collection.division import divide
 from pcg_dask.collection.many_sweeps import ManySweeps
-from pcg_dask.collection.networks import Networks, load_networks
 from pcg_dask.collection.networks_options import NetworksOptions
+from pcg_dask.collection.networks_result import Networks, load_networks
 from pcg_dask.results.comparison import Comparison, compare_groups
 from pcg_dask.results.network import Network
 from pcg_dask.results.selecting import select_network

@@ -9,6 +9,11 @@ def quote(text: object) -> str:
     return repr(text if len(text) <= 60 else f"{text[:24]}...{text[-33:]}")
 
 
+def printable(name: object) -> str:
+    """Return the name with line breaks and control characters written as escapes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(name))
+
+
 def listing(names: Iterable[object], most: int = 6) -> str:
     """Quote the first few names, and count the rest."""
     names = list(names)

@@ -24,7 +24,7 @@ import pcg_dask as pcg
 from benchmarks.scale.measure import N_WORKERS, WORKER_BYTES, megabytes, peak_memory
 from benchmarks.support import OUTPUT, add_save_option, duration, note, print_table, save_results, shared_file
 from pcg_dask._blas import one_blas_thread
-from pcg_dask.collection.networks import parts_of
+from pcg_dask.collection.networks_result import parts_of
 from pcg_dask.inference.across_subjects import MOST_PRIOR_DEGREES, mean_tests, population_tests
 from pcg_dask.solver import solve_path
 

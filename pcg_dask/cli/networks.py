@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pcg_dask.cli import figure_flags
+from pcg_dask.cli import outputs
 from pcg_dask.cli.flags import OptionsCommand
 from pcg_dask.cli.request import EXIT_FAILED_PATHS, Request, job_arguments
 
 if TYPE_CHECKING:
-    from pcg_dask.collection.networks import Networks
+    from pcg_dask.collection.networks_result import Networks
 
 _SHOWN = 5
 
@@ -30,10 +30,10 @@ _SHOWN = 5
 @click.option(
     "--figure", metavar="FILE", help="Draw the population, or windows over time: .pdf, .svg or .png."
 )
-@figure_flags.annotations
-@figure_flags.layout
-@click.option("--describe", is_flag=True, help="Also print a paragraph for a methods section.")
-@click.option("--force", is_flag=True, help="Replace a FILE even if it is not an earlier export.")
+@outputs.annotations_flag
+@outputs.layout_flag
+@outputs.describe_flag
+@outputs.force_flag
 def command(
     source: str,
     more: tuple[str, ...],
@@ -55,42 +55,32 @@ def command(
     The same command resumes an interrupted run, and more subjects or --resamples extend a finished one.
     INPUT may also be the store of an earlier run, to export or test its networks.
     """
-    from pcg_dask.collection import descriptor_tests, networks
+    from pcg_dask.collection import descriptor_tests, networks_result
     from pcg_dask.collection.networks_text import LEVEL, as_text
     from pcg_dask.results.export import csv_lines, table_destination
 
     if tested is None and (adjust or tests):
         raise click.UsageError("--adjust and --tests belong to a test. Name its column with --test.")
     covariates = [name.strip() for name in adjust.split(",")] if adjust else []
-    # Refused before the run, not after it.
-    paths = {"edges": edges, "weights": weights}
-    exports = {table: networks.destination(path, table, force) for table, path in paths.items() if path}
-    tests_file = table_destination(tests, descriptor_tests.COLUMNS, force) if tests else None
-    if figure:
-        from pcg_dask.views import figure_file
-
-        figure_target = figure_file.destination(figure, force)
+    paths = {table: path for table, path in {"edges": edges, "weights": weights}.items() if path}
+    tables = {table: networks_result.destination(path, table, force) for table, path in paths.items()}
+    if tests:
+        tables["tests"] = table_destination(tests, descriptor_tests.COLUMNS, force)
+    written = outputs.Outputs(tables, figure, force, groups=annotations, pos=layout)
     each = _run_or_open(source, more, flags, progress, [tested, *covariates] if tested else [])
-    click.echo(repr(each))
-    if describe:
-        click.echo(f"\n{each.describe()}")
-    for table, target in exports.items():
-        target.write(networks.table_lines(each, table))
-    if figure:
-        from pcg_dask.views.plots import canvas, many_networks
-
-        ax = many_networks.plot(each, None, None, True, annotations, layout, canvas.DETACHED)
-        figure_target.write([canvas.as_file(ax, figure_target.suffix[1:])])
+    outputs.print_result(each, describe)
+    for table, path in paths.items():
+        each.save(path, table=table, force=force)
+    written.draw(each)
     if tested is not None:
         found = each.test(tested, covariates)
         count = (found["q_value"] <= LEVEL).sum()
         click.echo(f"\n{count:,} of {len(found):,} tests of {tested} have a q-value of at most {LEVEL}")
         click.echo(as_text(found.head(_SHOWN)))
-        if tests_file is not None:
-            tests_file.write(csv_lines(found))
-    for path in filter(None, (edges, weights, figure, tests)):
-        click.echo(f"Wrote {path}", err=True)
-    if any(record["progress"]["paths_failed"] for record in networks.parts_of(each).records.values()):
+        if tests:
+            tables["tests"].write(csv_lines(found))
+    written.list_files()
+    if any(record["progress"]["paths_failed"] for record in networks_result.parts_of(each).records.values()):
         raise click.exceptions.Exit(EXIT_FAILED_PATHS)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from pcg_dask.cli import outputs
 from pcg_dask.cli.flags import OptionsCommand
 from pcg_dask.cli.request import Request, job_arguments
 
@@ -12,8 +13,8 @@ from pcg_dask.cli.request import Request, job_arguments
 @job_arguments
 @click.option("--summary", metavar="FILE", help="Write the table of sizes to this .csv file.")
 @click.option("--figure", metavar="FILE", help="Draw it, as .pdf, .svg or .png.")
-@click.option("--describe", is_flag=True, help="Also print a paragraph for a methods section.")
-@click.option("--force", is_flag=True, help="Replace a FILE even if it is not an earlier output of its kind.")
+@outputs.describe_flag
+@outputs.force_flag
 def command(
     source: str,
     progress: bool | None,
@@ -31,26 +32,18 @@ def command(
     """
     from pcg_dask.studies.power_analysis import SimulatedStudies, summary_destination
     from pcg_dask.studies.power_options import PowerOptions
-    from pcg_dask.views import figure_file
 
-    # A file that cannot be written is refused before the run, not after it.
-    if summary is not None:
-        summary_destination(summary, force)
-    figure_target = None if figure is None else figure_file.destination(figure, force)
+    tables = {} if summary is None else {"summary": summary_destination(summary, force)}
+    written = outputs.Outputs(tables, figure, force)
     request = Request.gather(source, flags, PowerOptions, needs_store=False)
     if request.select or "data" not in request.source:
         raise click.UsageError(
             "In a config of power, data names a store or a precision matrix, and the rule's keys are in no section."
         )
-    plan = request.complete(
-        SimulatedStudies(request.source["data"], request.options, request.location), progress
-    )
-    click.echo(repr(plan))
-    if describe:
-        click.echo(f"\n{plan.describe()}")
+    studies = SimulatedStudies(request.source["data"], request.options, request.location)
+    analysis = request.complete(studies, progress)
+    outputs.print_result(analysis, describe)
     if summary is not None:
-        plan.save(summary, force=force)
-    if figure_target is not None:
-        figure_file.write_figure(plan, figure_target)
-    for path in filter(None, (summary, figure)):
-        click.echo(f"Wrote {path}", err=True)
+        analysis.save(summary, force=force)
+    written.draw(analysis)
+    written.list_files()

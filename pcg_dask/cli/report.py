@@ -9,7 +9,7 @@ import click
 from pcg_dask._errors import InputError
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._options import Options
-from pcg_dask.cli import figure_flags
+from pcg_dask.cli import outputs
 from pcg_dask.cli.flags import OptionsCommand
 
 
@@ -18,8 +18,8 @@ from pcg_dask.cli.flags import OptionsCommand
 @click.option(
     "-o", "--output", metavar="FILE", default="report.html", show_default=True, help="The file to write."
 )
-@figure_flags.annotations
-@figure_flags.layout
+@outputs.annotations_flag
+@outputs.layout_flag
 @click.option(
     "--case-dropping/--no-case-dropping",
     default=None,

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pcg_dask._errors import InputError
-from pcg_dask.cli import figure_flags
+from pcg_dask.cli import outputs
 from pcg_dask.cli.flags import OptionsCommand
 
 
@@ -18,12 +18,12 @@ from pcg_dask.cli.flags import OptionsCommand
 @click.option("--intervals", metavar="FILE", help="Also write the intervals of the centralities, as CSV.")
 @click.option("--matrix", metavar="FILE", help="Also write the square table of unshrunk weights, as CSV.")
 @click.option("--figure", metavar="FILE", help="Also draw the network, as .pdf, .svg or .png.")
-@figure_flags.annotations
-@figure_flags.layout
+@outputs.annotations_flag
+@outputs.layout_flag
 @click.option("--save-layout", metavar="FILE", help="Also write the variables' positions, for --layout.")
 @click.option("--case-dropping", is_flag=True, help="Also print how many rows the centralities can lose.")
-@click.option("--describe", is_flag=True, help="Also print a paragraph for a methods section.")
-@click.option("--force", is_flag=True, help="Replace a FILE even if it is not an earlier output of its kind.")
+@outputs.describe_flag
+@outputs.force_flag
 def command(
     store: str,
     output: str | None,
@@ -51,41 +51,26 @@ def command(
     from pcg_dask.store.opening import open_sweep
 
     output = None if output == "-" else output
+    paths = {"edges": output, "nodes": nodes, "intervals": intervals, "matrix": matrix, "layout": save_layout}
     tables = {
-        "edges": output,
-        "nodes": nodes,
-        "intervals": intervals,
-        "matrix": matrix,
-        "layout": save_layout,
+        table: export.destination(path, table, force) for table, path in paths.items() if path is not None
     }
-    files = {
-        table: export.destination(path, table, force) for table, path in tables.items() if path is not None
-    }
-    is_graphml = output is not None and files["edges"].suffix == ".graphml"
-    if figure is not None:
-        from pcg_dask.views import figure_file
-
-        files["figure"] = figure_file.destination(figure, force)
-    elif layout or (annotations and not is_graphml):
-        raise InputError(
-            "--annotations and --layout say how to draw the figure. Add --figure FILE. "
-            "A .graphml file can also hold the annotations."
-        )
+    is_graphml = output is not None and tables["edges"].suffix == ".graphml"
+    # A GraphML file holds the annotations too, so with one they need no figure.
+    drawn_groups = None if is_graphml and figure is None else annotations
+    written = outputs.Outputs(tables, figure, force, groups=drawn_groups, pos=layout)
     if layout and save_layout:
         raise InputError("With --layout the positions are already in a file. Drop --save-layout.")
-    if len({file.path.resolve() for file in files.values()}) < len(files):
-        raise InputError("Two of the outputs have the same path. Give each its own.")
 
     network = select_network(open_sweep(store), SelectOptions.checked(**options))
     # What may be refused comes first, so that a refusal leaves no file behind.
     if intervals is not None and (reason := parts_of(network).why_no_intervals):
         raise InputError(reason)
     stability = centrality_stability(network) if case_dropping else None
-    if figure is not None:
-        figure_file.write_figure(network, files["figure"], groups=annotations, pos=layout)
-    for table in (table for table in tables if table in files):
+    written.draw(network)
+    for table, file in tables.items():
         groups = annotations if table == "edges" and is_graphml else None
-        network.save(files[table].path, table=table, groups=groups, force=force)
+        network.save(file.path, table=table, groups=groups, force=force)
     if output is None:
         click.echo("".join(table_lines(network, "edges")).encode(errors="backslashreplace"), nl=False)
     # The summary must not end up inside a redirected CSV.
@@ -94,5 +79,4 @@ def command(
         click.echo(f"\n{stability!r}", err=output is None)
     if describe:
         click.echo(f"\n{network.describe()}", err=output is None)
-    for file in files.values():
-        click.echo(f"Wrote {file.path}", err=True)
+    written.list_files()

@@ -20,6 +20,7 @@ from pcg_dask._wording import listing, plural
 from pcg_dask.collection.networks_options import NetworksOptions
 from pcg_dask.io.column_reading import Columns, read_columns
 from pcg_dask.io.raw_table import RawTable, as_name
+from pcg_dask.io.side_columns import check_index_of_by
 from pcg_dask.io.variable_choice import cells_named, design_codes
 from pcg_dask.loading.sparse_screening import read_screened
 from pcg_dask.workflow.planning.spec import Spec
@@ -105,8 +106,7 @@ def _file_labels(paths: Sequence[str]) -> list[str]:
 
 def _by_column(columns: Columns, options: NetworksOptions, data: Any) -> Division:
     by, raw = options.by, columns.raw
-    if isinstance(by, pd.Series) and isinstance(data, pd.DataFrame) and not by.index.equals(data.index):
-        raise InputError("The index of by is not the table's. Pass by.loc[table.index] or by.to_numpy().")
+    check_index_of_by(by, data)
     codes = _codes(columns, "by", by)
     order = np.argsort(codes, kind="stable")
     starts = np.searchsorted(codes[order], np.arange(codes.max() + 1))

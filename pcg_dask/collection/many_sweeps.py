@@ -20,8 +20,8 @@ from pcg_dask._errors import InputError, RunError, collected_warnings
 from pcg_dask._messages import Message, Remedy
 from pcg_dask._wording import listing, plural, quote
 from pcg_dask.collection.division import Division
-from pcg_dask.collection.networks import Networks, load_networks
 from pcg_dask.collection.networks_options import FEWEST_ROWS
+from pcg_dask.collection.networks_result import Networks, load_networks
 from pcg_dask.collection.one_network import COUNTS, Assignment, Done, complete_network, fit_network
 from pcg_dask.loading.auto_options import resolve_auto
 from pcg_dask.loading.load import judged

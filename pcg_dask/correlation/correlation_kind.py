@@ -22,6 +22,7 @@ class CorrelationKind(ABC):
     test_warning: str | None = None  # shown with p-values
     is_product = False  # of rows: then a wide table's matrix is held as a factor
     is_linear = False  # in the values: then dependent columns make it singular, and totals can be taken out
+    is_latent = False  # of the normal variables behind ordinal answers, and not of the answers themselves
     scores_values = False  # whether `scores` or `residual_scores` changes anything
     uses_ranks = False  # then neither skew nor outliers matter
 

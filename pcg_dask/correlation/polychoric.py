@@ -22,7 +22,7 @@ class Polychoric(CorrelationKind):
         "Ordinal variables had two-step polychoric correlations (Olsson, 1979), and polyserial ones with the "
         "others, computed within each resample."
     )
-    scores_values = True
+    is_latent = scores_values = True
 
     def conflict(self, options: TableOptions) -> Message | None:
         if conflict := super().conflict(options):

@@ -208,3 +208,9 @@ def _look_up(ours: list[str], theirs: list[str]) -> np.ndarray:
             + "Make the labels agree, or remove those rows from the table."
         )
     return np.array([positions[label] for label in ours])
+
+
+def check_index_of_by(by: object, data: object) -> None:
+    """Refuse labels that would be matched to the rows by position, though their index says otherwise."""
+    if isinstance(by, pd.Series) and isinstance(data, pd.DataFrame) and not by.index.equals(data.index):
+        raise InputError("The index of by is not the table's. Pass by.loc[table.index] or by.to_numpy().")

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pcg_dask._wording import plural
+from pcg_dask._wording import plural, printable
 from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results.network_parts import NetworkParts
 from pcg_dask.results.weighted_graph import has_estimates, strongest_first, weight_name
@@ -95,5 +95,5 @@ def _strongest(edges: pd.DataFrame, shows_frequency: bool) -> list[str]:
 
 def _shown(name: object) -> str:
     """Keep a name on one short line, with no terminal control codes."""
-    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(name))
+    text = printable(name)
     return text if len(text) <= 32 else text[:29] + "..."

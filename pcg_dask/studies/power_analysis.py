@@ -17,7 +17,7 @@ from pcg_dask._version import __version__
 from pcg_dask._wording import plural
 from pcg_dask.collection.division import of_tables
 from pcg_dask.collection.many_sweeps import ManySweeps
-from pcg_dask.collection.networks import Networks
+from pcg_dask.collection.networks_result import Networks
 from pcg_dask.results import export
 from pcg_dask.results.destination import Destination
 from pcg_dask.results.weighted_graph import WeightedGraph

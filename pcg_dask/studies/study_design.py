@@ -72,7 +72,7 @@ def design_studies(truth: Any, options: PowerOptions) -> StudyDesign:
         precision = checked_precision(truth if network is None else network.refit())
     spec = _study_spec(network, selection, options)
     items, warnings = _items(network, list(precision.columns), spec, options.categories)
-    scores = {} if spec.correlation == "polychoric" else {j: _scores(item, spec) for j, item in items.items()}
+    scores = {} if spec.kind.is_latent else {j: _scores(item, spec) for j, item in items.items()}
     population = Population.of(precision, items, scores)
     if not population.weights.any():
         raise InputError("The true network has no edge to find. Give one with the edges that you expect.")
@@ -121,7 +121,7 @@ def _items(
     """Return the ordinal variables by position, and a warning if their answers had to be assumed."""
     counts = {} if network is None else network.sweep.attrs.get("level_counts", {})
     warnings: list[str] = []
-    if categories is None and not counts and spec.correlation == "polychoric":
+    if categories is None and not counts and spec.kind.is_latent:
         categories = _USUAL_CATEGORIES
         problem = f"The items' answers are not known, so each was given {categories} equally likely ones."
         advice = "Give their number with {}, or sweep the table again at a new path."
@@ -135,7 +135,7 @@ def _items(
 def _scores(item: Item, spec: Spec) -> np.ndarray:
     """Return the values that stand for an item's answers in a study's correlations."""
     ranks = item.shares.cumsum() - item.shares / 2
-    if spec.correlation == "spearman":
+    if spec.kind.uses_ranks:
         return ranks
     return special.ndtri(ranks) if spec.transform == "rank" else item.answers
 
@@ -146,12 +146,12 @@ def _pilot_warnings(network: Network, spec: Spec) -> list[str]:
         "weaker true ones are missing."
     )
     warnings: list[str] = [Message("selected_truth", problem, "Expect to need more rows.")]
-    rows, worth = network.sweep.attrs["n_samples"], network.sweep.attrs.get("independent_n")
-    if spec.correlation != "polychoric" and worth and worth < _MUCH_LESS * rows:
+    rows, effective = network.sweep.attrs["n_samples"], network.sweep.attrs.get("independent_n")
+    if not spec.kind.is_latent and effective and effective < _MUCH_LESS * rows:
         problem = (
-            f"The network's {rows:,} rows had an effective sample size of {worth:,.0f}, and the simulated rows are "
+            f"The network's {rows:,} rows had an effective sample size of {effective:,.0f}, and the simulated rows are "
             "independent, complete and free of outliers."
         )
-        advice = f"For rows like its own, multiply each size by up to {rows / worth:.1f}."
+        advice = f"For rows like its own, multiply each size by up to {rows / effective:.1f}."
         warnings.append(Message("better_rows", problem, advice))
     return warnings

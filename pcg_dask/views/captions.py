@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcg_dask._wording import plural
+from pcg_dask._wording import plural, printable
 from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results import comparison_text, summaries
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
-from pcg_dask.views.display_names import printable
 
 LEVEL = 0.05
 STATISTICS = {"structure": "Largest difference of an edge", "strength": "Difference in overall strength"}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcg_dask._wording import printable
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.differences import GROUP_COLUMNS
 from pcg_dask.views.captions import LEVEL, STATISTICS
-from pcg_dask.views.display_names import printable
 from pcg_dask.views.explorer_data import as_rows, drawn_variables
 from pcg_dask.views.node_styling import Styling
 

@@ -7,10 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import takewhile
 
-
-def printable(name: object) -> str:
-    """Return the name with line breaks and control characters written as escapes."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(name))
+from pcg_dask._wording import printable
 
 
 def label(name: object, longest: int = 24) -> str:

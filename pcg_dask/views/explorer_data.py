@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcg_dask._wording import printable
 from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results.edge_table import edge_table
 from pcg_dask.results.network import Network, parts_of
@@ -15,7 +16,6 @@ from pcg_dask.results.node_table import NODE_COLUMNS
 from pcg_dask.results.weighted_graph import has_estimates, leading_weights, weight_name
 from pcg_dask.selection.grid import Grid
 from pcg_dask.views import captions
-from pcg_dask.views.display_names import printable
 from pcg_dask.views.node_styling import Styling
 
 _LOWEST_PERCENT = 5
@@ -32,7 +32,7 @@ def explorer_values(network: Network, styling: Styling) -> dict[str, Any]:
         variables = variables.join(network.centrality_intervals().filter(regex="_(lower|upper|top)$"))
         note = "The 95% intervals of strength are over the resamples, and take the selected edges as given."
     if parts.has_draws:
-        note = "The 95% intervals include the doubt about which edges there are."
+        note = "The 95% intervals include the uncertainty about which edges there are."
     return {
         "data": {
             "variables": as_rows(variables),

@@ -17,4 +17,4 @@ def destination(path: str | os.PathLike[str], force: bool) -> Destination:
 
 def write_figure(result: Any, target: Destination, **options: Any) -> None:
     """Write what the result's `plot` draws with these options."""
-    target.write([canvas.as_file(result.plot(canvas.DETACHED, **options), target.suffix[1:])])
+    target.write([canvas.as_file(result.plot(ax=canvas.DETACHED, **options), target.suffix[1:])])

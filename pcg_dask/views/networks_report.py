@@ -7,10 +7,11 @@ import os
 from collections.abc import Iterator
 
 from pcg_dask._version import __version__
+from pcg_dask._wording import printable
 from pcg_dask.collection import networks_text
-from pcg_dask.collection.networks import Networks, parts_of, table_lines
+from pcg_dask.collection.networks_result import Networks, parts_of, table_lines
 from pcg_dask.views.annotations import Annotations
-from pcg_dask.views.display_names import printable, store_name
+from pcg_dask.views.display_names import store_name
 from pcg_dask.views.explorer_data import as_rows
 from pcg_dask.views.html_report import destination
 from pcg_dask.views.plots import canvas, many_networks

@@ -6,8 +6,7 @@ import base64
 from functools import cache
 from typing import Any
 
-from pcg_dask._wording import plural
-from pcg_dask.views.display_names import printable
+from pcg_dask._wording import plural, printable
 from pcg_dask.views.palette import sign_colour
 
 

@@ -74,3 +74,12 @@ def test_windows_get_a_figure_and_a_report(tmp_path):
     command("report each.zarr -o each.html")
     assert "End of the window" in (tmp_path / "time.svg").read_text()
     assert "each window of 100 rows" in (tmp_path / "each.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "refusal"),
+    [("--edges out.csv --weights out.csv", "same path"), ("--annotations community", "Add --figure")],
+)
+def test_outputs_that_cannot_all_be_written_are_refused_before_the_run(flags, refusal, tmp_path):
+    assert refusal in command(f"networks table.csv --by subject {SMALL} -o each.zarr {flags}", 1).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["table.csv"]

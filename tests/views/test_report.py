@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import pcg_dask as pcg
+from pcg_dask._wording import printable
 from pcg_dask.results.export import csv_name
 from pcg_dask.results.network import parts_of
 from pcg_dask.results.weighted_graph import strongest_first
 from pcg_dask.views import explorer_data, html_report
-from pcg_dask.views.display_names import printable
 from pcg_dask.views.node_styling import style
 from tests.views.pages import boxes, download, downloaded_rows, headings, numbers, table
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcg_dask._wording import plural
+from pcg_dask._wording import plural, printable
 from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results.summaries import finding
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.selection.probable import is_unsettled
-from pcg_dask.views.display_names import printable, short_labels
+from pcg_dask.views.display_names import short_labels
 from pcg_dask.views.layout import layout
 from pcg_dask.workflow.execution.preview import Preview, Snapshot
 from pcg_dask.workflow.execution.progress import Observer, Progress

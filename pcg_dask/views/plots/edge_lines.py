@@ -1,4 +1,4 @@
-"""The lines of a drawing's edges. Width shows the weight, colour and dashes the sign, and paleness the doubt."""
+"""The edges' lines. Width shows the weight, colour and dashes the sign, and paleness a low probability."""
 
 from __future__ import annotations
 

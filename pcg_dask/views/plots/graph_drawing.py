@@ -130,13 +130,15 @@ def _leave_margins(ax: Axes, frame: np.ndarray, radii: np.ndarray, texts: list[s
     ax.set(xlim=(-pad[0], 1 + pad[0]), ylim=(-pad[1], 1 + pad[1]))
 
 
-def _edge_key(style: EdgeStyle, weights: np.ndarray, shows_doubt: bool) -> list[Line2D]:
+def _edge_key(style: EdgeStyle, weights: np.ndarray, has_probabilities: bool) -> list[Line2D]:
     shown = style.key_weights(weights)
     key = [
         _line(f"{weight:+.3g}".replace("-", "−") if weight else "zero on all rows", shade, width, weight)
-        for weight, shade, width in zip(shown, *style(shown, 0 * shown if shows_doubt else None), strict=True)
+        for weight, shade, width in zip(
+            shown, *style(shown, 0 * shown if has_probabilities else None), strict=True
+        )
     ]
-    if shows_doubt:
+    if has_probabilities:
         key += [_heading(""), _heading("Probability")]
         texts = {f"sure, ≥ {SURE}": palette.SURE_OPACITY, "doubtful": palette.DOUBTFUL_OPACITY}
         key += [

@@ -15,7 +15,7 @@ from pcg_dask._checks import one_of
 from pcg_dask._errors import InputError, unknown_choice
 from pcg_dask._wording import plural
 from pcg_dask.collection import networks_text
-from pcg_dask.collection.networks import Networks, parts_of
+from pcg_dask.collection.networks_result import Networks, parts_of
 from pcg_dask.io.raw_table import as_name
 from pcg_dask.results.centrality import communities
 from pcg_dask.results.weighted_graph import WeightedGraph

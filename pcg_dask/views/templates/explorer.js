@@ -34,11 +34,11 @@ function describe(shown) {
   const expectedFalse = shown.reduce((sum, edge) => sum + 1 - edge.probability, 0);
   const size = counted(shown.length, "edge");
   const about = expectedFalse < 10 ? expectedFalse.toFixed(1) : count(Math.round(expectedFalse));
-  const doubt = SURE === null || !shown.length ? "" : ` Expected to be false: ${about}.`;
-  if (view.cut === null) return `The selected network: ${size}.${doubt}`;
+  const errors = SURE === null || !shown.length ? "" : ` Expected to be false: ${about}.`;
+  if (view.cut === null) return `The selected network: ${size}.${errors}`;
   const kept = shown.filter((edge) => edge.selected).length;
   return `Exploring: ${size} with a ${SIGNAL} of at least ${view.cut}; against the selected network, ` +
-    `${count(shown.length - kept)} added and ${count(selected.length - kept)} left out.${doubt}`;
+    `${count(shown.length - kept)} added and ${count(selected.length - kept)} left out.${errors}`;
 }
 
 function redraw() {

@@ -115,7 +115,8 @@ class DaskPool:
         preferred = {"workers": list(self.roster.usable), "allow_other_workers": True}
         use_ours = self.roster.has_aside and "workers" not in self._annotations
         (future,) = self._submit([graph], **(preferred if use_ours else {}))
-        self._shared += [future] * keep
+        if keep:
+            self._shared.append(future)
         return future
 
     def _stream(

@@ -15,6 +15,7 @@ from pcg_dask.correlation.missing_values import by_likelihood
 from pcg_dask.correlation.moments import completed_rows, mean_and_scale
 from pcg_dask.diagnostics.refusals import faults
 from pcg_dask.io.input_options import GIVEN_LABELS
+from pcg_dask.io.side_columns import check_index_of_by
 from pcg_dask.loading.load import judged, prepare_table
 from pcg_dask.preprocessing import group_matching
 from pcg_dask.preprocessing.table import Design, Table
@@ -86,8 +87,7 @@ def _group_codes(data: Any, table: Table, options: CompareOptions) -> tuple[np.n
             raise unknown_choice("column", by, [*(() if table.side is None else table.side), *table.names])
         given = table.side[by].to_numpy()
     else:
-        if isinstance(by, pd.Series) and isinstance(data, pd.DataFrame) and not by.index.equals(data.index):
-            raise InputError("The index of by is not the table's. Pass by.loc[table.index] or by.to_numpy().")
+        check_index_of_by(by, data)
         given = np.asarray(by, object)
         has_every_row = options.missing == "error" and options.where is None
         n = len(table.values) if has_every_row else len(data) if hasattr(data, "shape") else None
