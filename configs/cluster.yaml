@@ -4,7 +4,7 @@
 #     pcg-dask run configs/cluster.yaml -o cluster.zarr --dry-run
 #     pcg-dask run configs/cluster.yaml -o cluster.zarr
 #
-# docs/cluster.md lists every key. Shell lines such as `module load` go in ~/.config/dask/jobqueue.yaml.
+# docs/reference.md lists every key. Shell lines such as `module load` go in ~/.config/dask/jobqueue.yaml.
 
 simulate:
   graph: hub
