@@ -2,6 +2,7 @@
 
 rank   netsim4's subjects, beside nilearn's partial correlations averaged over the same subjects
 level  false discoveries among simulated subjects, with and without each safeguard
+tune   the cap on the prior's degrees of freedom, on simulated weights of three subjects
 cost   subjects of 200 × 50 against their fits in a bare loop, and the driver's memory as the resamples grow
 """
 
@@ -11,8 +12,9 @@ import argparse
 import multiprocessing
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,10 +24,19 @@ from sklearn.metrics import average_precision_score
 
 import pcg_dask as pcg
 from benchmarks.scale.measure import N_WORKERS, WORKER_BYTES, megabytes, peak_memory
-from benchmarks.support import OUTPUT, add_save_option, duration, note, print_table, save_results, shared_file
+from benchmarks.support import (
+    OUTPUT,
+    add_save_option,
+    duration,
+    note,
+    print_table,
+    save_results,
+    shared_file,
+    timed,
+)
 from pcg_dask._blas import one_blas_thread
 from pcg_dask.collection.networks_result import parts_of
-from pcg_dask.inference.across_subjects import MOST_PRIOR_DEGREES, mean_tests, population_tests
+from pcg_dask.inference.across_subjects import mean_tests, population_tests
 from pcg_dask.solver import solve_path
 
 _P, _ROWS = 20, 150
@@ -38,8 +49,8 @@ class _Pool:
         self.weights, self.ends, self.n = each.weights.to_numpy(), parts_of(each).ends, n
         self.correlations = np.array(list(parts_of(each).correlations()))
 
-    def tests(self, chosen: np.ndarray, prior: float = MOST_PRIOR_DEGREES) -> dict[str, np.ndarray]:
-        return population_tests(self.weights[chosen], self.ends, self.correlations[chosen], self.n, prior)
+    def tests(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
+        return population_tests(self.weights[chosen], self.ends, self.correlations[chosen], self.n)
 
 
 def rank(options: argparse.Namespace) -> pd.DataFrame:
@@ -104,17 +115,31 @@ def level(options: argparse.Namespace) -> pd.DataFrame:
             for _ in range(options.draws):
                 chosen = rng.permutation(options.pool)[:count]
                 weights = pool.weights[chosen]
-                tests = (
-                    pool.tests(chosen),
-                    mean_tests(weights),
-                    mean_tests(weights, 0),
-                    pool.tests(chosen, 1000),
-                )
+                tests = pool.tests(chosen), mean_tests(weights), mean_tests(weights, 0)
                 found = np.array([each["q_value"] <= 0.05 for each in tests])
                 rates.append(found[:, is_null].sum(axis=1) / np.maximum(found.sum(axis=1), 1))
             rows.append([case, count, *np.mean(rates, axis=0).round(3)])
-    methods = ["pcg-dask", "Without the second test", "Plain t test", "Prior not capped"]
+    methods = ["pcg-dask", "Without the second test", "Plain t test"]
     return pd.DataFrame(rows, columns=["Subjects differ", "Subjects", *methods])
+
+
+def tune(options: argparse.Namespace) -> pd.DataFrame:
+    """Weights of 190 pairs have an error of 0.07. In ten pairs the subjects also differ, or share an edge."""
+    rng, caps, rows = np.random.default_rng(options.seed), (0, 2, 3, 4, 1000), []
+    cases = {
+        "Edges of 0.3: the share found": lambda: 0.3,
+        "Normal, with deviation 0.25: any false discovery": lambda: rng.normal(0, 0.25, (3, 10)),
+        "0.3 with a random sign: any false discovery": lambda: rng.choice([-0.3, 0.3], (3, 10)),
+    }
+    for number, (case, added) in enumerate(cases.items()):
+        rates = []
+        for _ in range(options.draws):
+            weights = rng.normal(0, 0.07, (3, 190))
+            weights[:, :10] += added()
+            found = np.array([mean_tests(weights, cap)["q_value"] <= 0.05 for cap in caps])
+            rates.append(found.any(axis=1) if number else found[:, :10].mean(axis=1))
+        rows.append([case, *np.mean(rates, axis=0).round(2)])
+    return pd.DataFrame(rows, columns=["Ten pairs", *(f"Cap {cap}" for cap in caps)])
 
 
 def _table(subjects: int) -> pd.DataFrame:
@@ -122,16 +147,18 @@ def _table(subjects: int) -> pd.DataFrame:
     return rows.assign(subject=np.repeat(np.arange(subjects), 200))
 
 
-def _bare_fits(each: pcg.Networks, table: pd.DataFrame, label: str) -> float:
-    """Return the CPU time of one subject's correlations and paths, by the solver's own function."""
+def _bare_fits(each: pcg.Networks, table: pd.DataFrame, label: str) -> list[float]:
+    """Return the CPU time of one subject's correlations and paths: by `pcg.path`, and by the solver within it."""
     sweep, values = each[label].sweep, table[table["subject"] == int(label)].to_numpy()[:, :-1]
     samples = [slice(None), *(pcg.resample_rows(sweep, k) for k in range(sweep.sizes["resample"]))]
     rho, c, tol = sweep["rho"].values, sweep["c"].item(), sweep.attrs["settings"]["tol"]
-    started = time.process_time()
-    with one_blas_thread():
+
+    def loop(fit: Callable[..., object]) -> None:
         for rows in samples:
-            solve_path(np.corrcoef(values[rows].T), rho, c, tol=tol)
-    return time.process_time() - started
+            fit(np.corrcoef(values[rows].T), rho, c, tol=tol)
+
+    with one_blas_thread():
+        return [timed(partial(loop, fit)).cpu for fit in (pcg.path, solve_path)]
 
 
 def _cost(subjects: int, resamples: int, sampled: int) -> list[object]:
@@ -152,8 +179,9 @@ def _cost(subjects: int, resamples: int, sampled: int) -> list[object]:
         def cpu() -> float:
             return time.process_time() + sum(client.run(time.process_time).values())
 
-        _load_the_code()
-        client.run(_load_the_code)
+        load_the_code = partial(pcg.networks, table[:200], "subject", resamples=2, workers=0)
+        load_the_code()
+        client.run(load_the_code)
         started, wall = cpu(), time.perf_counter()
         each = pcg.networks(
             table, "subject", resamples=resamples, store=Path(folder) / "each.zarr", client=client
@@ -161,19 +189,15 @@ def _cost(subjects: int, resamples: int, sampled: int) -> list[object]:
         assert len(each.edges) == 1225
         seconds, wall, peak = cpu() - started, time.perf_counter() - wall, peak_memory()
         labels = list(each)[:: max(1, subjects // sampled)]
-        bare = subjects * np.mean([_bare_fits(each, table, label) for label in labels])
+        bare = subjects * np.mean([_bare_fits(each, table, label) for label in labels], axis=0)
     return [
         subjects,
         resamples,
-        *map(duration, (wall, seconds, bare)),
-        round(seconds / bare, 2),
+        duration(wall),
+        duration(seconds),
+        *(seconds / bare).round(2),
         megabytes(peak),
     ]
-
-
-def _load_the_code() -> None:
-    warnings.simplefilter("ignore", pcg.PCGWarning)
-    pcg.networks(_table(1), "subject", resamples=2, workers=0)
 
 
 def cost(options: argparse.Namespace) -> pd.DataFrame:
@@ -184,13 +208,22 @@ def cost(options: argparse.Namespace) -> pd.DataFrame:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             rows.append(process.submit(_cost, *map(int, size.split("x")), options.sampled).result())
     return pd.DataFrame(
-        rows, columns=["Subjects", "Resamples", "Time", "CPU", "Bare fits", "Ratio", "Driver peak"]
+        rows,
+        columns=[
+            "Subjects",
+            "Resamples",
+            "Time",
+            "CPU",
+            "Over pcg.path",
+            "Over the solver alone",
+            "Driver peak",
+        ],
     )
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["rank", "level", "cost"])
+    parser.add_argument("part", choices=["rank", "level", "tune", "cost"])
     parser.add_argument(
         "sizes", nargs="*", default=["1000x100"], help="cost: subjects and resamples, as 1000x100"
     )
@@ -199,15 +232,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("--resamples", type=int, default=100, help="rank")
     parser.add_argument(
-        "--pool", type=int, default=400, help="level: the subjects that are fitted for each case"
+        "--pool", type=int, default=300, help="level: the subjects that are fitted for each case"
     )
     parser.add_argument("--draws", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     add_save_option(parser)
     options = parser.parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pcg.PCGWarning)
-        results = {"rank": rank, "level": level, "cost": cost}[options.part](options)
+        results = {"rank": rank, "level": level, "tune": tune, "cost": cost}[options.part](options)
     save_results(results, f"subjects-{options.part}", options)
     print_table(list(results), results.itertuples(index=False))
 

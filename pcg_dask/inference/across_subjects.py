@@ -16,7 +16,7 @@ from pcg_dask.inference.neighbours import RIDGE, Pairs
 
 # The other pairs count as at most this many further subjects in a pair's variance. Uncapped, a few pairs in
 # which subjects differ far more than in the rest would be false discoveries (benchmarks/networks/subjects.py).
-MOST_PRIOR_DEGREES = 4.0
+MOST_PRIOR_DEGREES = 2.0
 _FEWEST_PAIRS_TO_POOL = 10
 _LEVEL = 0.05
 _MOST_NEIGHBOURS, _ROWS_PER_NEIGHBOUR = 10, 5
@@ -41,7 +41,6 @@ def population_tests(
     ends: Pairs,
     correlations: Iterable[np.ndarray],
     n: int,
-    most_prior_degrees: float = MOST_PRIOR_DEGREES,
 ) -> dict[str, np.ndarray]:
     """Return `mean_tests` that also hold for many subjects, who have (p, p) `correlations` of `n` rows or more.
 
@@ -49,7 +48,7 @@ def population_tests(
     that share it seem linked, alike in all subjects, and enough subjects make that significant. So significant
     pairs are tested again given the population's neighbours; each keeps the larger p-value and both intervals.
     """
-    tests = mean_tests(weights, most_prior_degrees)
+    tests = mean_tests(weights)
     if not len(again := np.flatnonzero(tests["p_value"] <= _LEVEL)):
         return tests
     sets = _with_neighbours(
@@ -62,7 +61,7 @@ def population_tests(
             inverse = np.linalg.solve(blocks, np.eye(index.shape[1])[None, :, :2])
             partial = -inverse[:, 0, 1] / np.sqrt(np.abs(inverse[:, 0, 0] * inverse[:, 1, 1]))
             row[pairs] = np.where(np.isnan(row[pairs]), np.nan, partial)
-    second = mean_tests(retested, most_prior_degrees)
+    second = mean_tests(retested)
     for name, wider in {"ci_lower": np.fmin, "ci_upper": np.fmax, "p_value": np.fmax}.items():
         tests[name][again] = wider(tests[name], second[name])[again]
     tests["p_value"][again[(tests["estimate"] * second["estimate"])[again] < 0]] = 1
