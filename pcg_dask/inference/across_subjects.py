@@ -79,7 +79,7 @@ def _with_neighbours(
             if len(neighbours[one]) < min(_MOST_NEIGHBOURS, n // _ROWS_PER_NEIGHBOUR):
                 neighbours[one].append(other)
     by_size = defaultdict(list)
-    for pair in pairs:
+    for pair in pairs.tolist():
         members = dict.fromkeys([rows[pair], cols[pair], *neighbours[rows[pair]], *neighbours[cols[pair]]])
         by_size[len(members)].append([pair, *members])
     batches = (

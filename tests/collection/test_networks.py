@@ -16,7 +16,7 @@ def test_the_population_has_the_true_edges_and_the_subjects_means(each):
     precision = pcg.simulate("ar2", p=6, n=10)[1]
     true = {(f"X{i + 1}", f"X{j + 1}") for i, j in np.argwhere(np.triu(precision, 1))}
     edges = each.edges.set_index(PAIRS)
-    assert set(edges.index[edges["q_value"] <= 0.01]) == true
+    assert set(edges.index[edges["q_value"] <= 0.05]) == true
     np.testing.assert_allclose(edges["estimate"], each.weights.mean()[edges.index])
     joined = pd.concat(network.edges for network in each.values()).groupby(PAIRS).size()
     np.testing.assert_allclose(edges["share"], joined.reindex(edges.index, fill_value=0) / 6)

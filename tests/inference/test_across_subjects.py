@@ -33,7 +33,7 @@ def test_two_groups_get_welchs_test_on_the_subjects_that_have_the_pair(seed, sub
 def test_p_values_are_uniform_when_the_variances_follow_the_prior():
     rng = np.random.default_rng(0)
     weights = rng.normal(size=(3, 20_000)) * 0.02 * np.sqrt(3 / rng.chisquare(3, 20_000))
-    assert stats.kstest(mean_tests(weights)["p_value"], "uniform").pvalue > 0.01
+    assert stats.kstest(mean_tests(weights, 10)["p_value"], "uniform").pvalue > 0.01
 
 
 def test_the_cap_on_the_prior_keeps_a_few_variable_pairs_from_being_discoveries():
