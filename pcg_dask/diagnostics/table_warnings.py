@@ -49,9 +49,11 @@ def table_warnings(table: Table) -> Iterator[str]:
     # Items have no tails, and a factor piles their rows up at both ends as two populations would.
     are_items = np.median([len(np.unique(column)) for column in part.values.T]) <= _FEW_LEVELS
     tails = None if are_items else describe_tails(part, values)
-    # Heavy tails alone can look like skew.
-    is_skewed = not tails or describe_skew(
-        as_weighted(part, replace(part.options, correlation="robust").kind)
+    # Heavy tails alone can look like skew, though not like counts or amounts that stop at 0.
+    is_skewed = (
+        not tails
+        or np.nanmin(part.values) == 0
+        or describe_skew(as_weighted(part, replace(part.options, correlation="robust").kind))
     )
     skew = _describe_rare(table) or (describe_skew(weighted) if is_skewed else None)
     yield from filter(None, [skew, tails, table.options.kind.warning(table), describe_unshared(table)])

@@ -21,7 +21,7 @@ FEWEST_CHAINS, MOST_CHAINS = 8, 64
 RESAMPLES_PER_CHAIN = 4
 # An edge is present from this probability on, and can be absent up to one less this.
 SURE = 0.9
-# To call an edge absent, its interval must also rule out a partial correlation of this size.
+# To call an edge absent, its interval must also include 0 and rule out a partial correlation of this size.
 RULED_OUT = 0.25
 
 _MOST_DRAWS = 256
@@ -85,7 +85,8 @@ class EdgeProbabilities:
 
 def verdicts(probability: np.ndarray, ci_lower: np.ndarray, ci_upper: np.ndarray) -> np.ndarray:
     """Return "present", "absent" or "undecided" for each pair. Absence takes evidence, not just a sparse prior."""
-    is_small = (probability <= 1 - SURE) & (ci_lower > -RULED_OUT) & (ci_upper < RULED_OUT)
+    is_near_zero = (ci_lower * ci_upper <= 0) & (np.maximum(-ci_lower, ci_upper) < RULED_OUT)
+    is_small = (probability <= 1 - SURE) & is_near_zero
     return np.select([probability >= SURE, is_small | (probability == 0)], ["present", "absent"], "undecided")
 
 

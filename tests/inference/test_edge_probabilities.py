@@ -154,3 +154,4 @@ def test_absence_takes_a_narrow_interval():
         "absent",
         "undecided",
     ]
+    assert verdicts(np.array([0.02]), np.array([0.02]), np.array([0.1])) == "undecided"

@@ -147,6 +147,6 @@ def test_no_frequency_is_called_certain_and_no_weight_is_outside_its_spread(swep
 def test_the_advice_to_raise_the_edge_budget_works_on_the_same_store(simulated, tmp_path):
     options = {"resamples": 10, "n_rho": 5, "store": tmp_path / "run", "workers": 0}
     before = pcg.select(pcg.sweep(simulated[0], edge_budget=4, **options), "ebic")
-    budget = int(before.warnings[0].partition("edge_budget=")[2].partition(",")[0])
+    budget = before.warnings[0].remedies[0].options["edge_budget"]
     after = pcg.select(pcg.sweep(simulated[0], edge_budget=budget, **options), "ebic")
     assert len(after.edges) > len(before.edges)

@@ -30,6 +30,8 @@ _FEWEST_EDGES_PER_VARIABLE = 1.5
 # Partial correlations with up to this standard deviation, spread over all pairs, may widen the null.
 # Up to this many rows they could not be told from weak edges.
 _BACKGROUND, _BACKGROUND_ROWS = 0.055, 100
+# Any wider, and pairs that the tests leave in no doubt would count as background.
+_WIDEST_NULL = 1.5
 # Of a gamma distribution of the variables' expected degrees: the smaller, the more the hubs stand out.
 _HUB_SHAPES = 0.3, 5.0
 
@@ -99,4 +101,4 @@ class GraphPrior:
         squares = (self.null_width * _STATISTICS[place % len(_STATISTICS)]) ** 2
         variance = (squares @ (1 - chance) + _NULL_COUNT) / ((1 - chance).sum() + _NULL_COUNT)
         widest = 1 + (self._n - _BACKGROUND_ROWS) * _BACKGROUND**2
-        self.null_width = max(min(variance, widest), 1) ** 0.5
+        self.null_width = max(min(variance, widest, _WIDEST_NULL**2), 1) ** 0.5

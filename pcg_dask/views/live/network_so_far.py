@@ -17,7 +17,6 @@ from pcg_dask.results.summaries import finding
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.selection.probable import is_unsettled
 from pcg_dask.views.display_names import short_labels
-from pcg_dask.views.layout import layout
 from pcg_dask.workflow.execution.preview import Preview, Snapshot
 from pcg_dask.workflow.execution.progress import Observer, Progress
 from pcg_dask.workflow.execution.progress_text import ENDINGS
@@ -114,6 +113,8 @@ class NetworkSoFar(Observer):
         graph = WeightedGraph(names, *snapshot.edges, snapshot.weights)
         is_sure = snapshot.probability >= SURE
         if self._positions is None:
+            from pcg_dask.views.layout import layout  # slow to import, and most runs draw nothing
+
             self._positions = layout(_part(graph, _to_draw(graph, is_sure))[0], quick=True).round(3)
         part, kept = _part(graph, self._positions.index)
         edges = pd.DataFrame({"source": part.rows, "target": part.cols, "value": part.weights.round(3)})

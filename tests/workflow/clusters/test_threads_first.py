@@ -100,7 +100,10 @@ def test_each_of_many_graphs_runs_once_and_an_error_reaches_its_output(client):
     assert (found[1][1], found[-1][1] in client.nthreads()) == (None, True)
 
 
-def test_an_interruption_keeps_the_finished_paths(data, expected, tmp_path, monkeypatch):
+def test_an_interruption_keeps_the_finished_paths(data, expected, tmp_path, monkeypatch, request):
+    # A shell starts its background jobs with interrupts ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     solve = tasks._solve_one
 
     def interrupting(context, sample, outcome, position):
