@@ -1,4 +1,4 @@
-"""Phrases shared by the messages about tables."""
+"""Phrases shared by messages, summaries and captions."""
 
 from collections.abc import Iterable
 
@@ -24,3 +24,15 @@ def listing(names: Iterable[object], most: int = 6) -> str:
 def plural(count: int, noun: str) -> str:
     """Write "1 row" or "2,800 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_a_sentence(parts: Iterable[str]) -> str:
+    """Write "a, b and c"."""
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def span(values: Iterable[int]) -> str:
+    """Write "12 to 40", or "12" if all the values are alike."""
+    values = list(values)
+    return " to ".join(f"{value:,}" for value in sorted({min(values), max(values)}))

@@ -22,7 +22,7 @@ ALTERNATIVES = {
     "inference.stepwise._CHANCE_DEVIATIONS": (0.5,),
     "inference.stepwise._LEAST_GAIN": (0,),
     "inference.stepwise._HUB_DEGREE": (1000,),
-    "inference.stepwise._ROWS_OF_DOUBT": (0, 200),
+    "inference.stepwise._FULL_SLACK_ROWS": (0, 200),
     "selection.pair_evidence._START": (2,),
     "selection.pair_evidence._DENSER": (1, 3),
     "inference.intervals._DEGREES_PER_NEIGHBOUR": (1, 3),

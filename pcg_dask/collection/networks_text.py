@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from pcg_dask._messages import Message
-from pcg_dask._wording import listing, plural, quote
+from pcg_dask._wording import listing, plural, quote, span
 from pcg_dask.collection.stored_networks import StoredNetworks
 from pcg_dask.inference.across_subjects import MOST_PRIOR_DEGREES
 
@@ -80,11 +80,6 @@ def finding(stored: StoredNetworks, edges: pd.DataFrame) -> str:
     if len(stored.records) == 1:
         return "One network gives no test of the population"
     return f"{count} in the population (q-value at most {LEVEL})"
-
-
-def span(values: Iterable[int]) -> str:
-    values = list(values)
-    return " to ".join(f"{value:,}" for value in sorted({min(values), max(values)}))
 
 
 def summary(stored: StoredNetworks, edges: pd.DataFrame, sizes: Iterable[int]) -> str:

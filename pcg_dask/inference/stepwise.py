@@ -34,7 +34,7 @@ _HUB_DEGREE, _HUB_RATIO = 12, 4
 _LOWEST_HUB_THRESHOLD = 0.5
 _NEARLY_ALL = 0.75
 # Up to this many rows, an edge of the denser fit may fall one standard error short; then less.
-_ROWS_OF_DOUBT = 50
+_FULL_SLACK_ROWS = 50
 # The steps do not climb one objective, so a pair could come and go for ever.
 _MOST_FLIPS = 6
 
@@ -95,7 +95,7 @@ def refine(
 
     # In few rows, one neighbour stands in for several weak ones, all of which the penalised fit keeps.
     held, kept = places[: len(denser[0])], graph.joined.copy()
-    threshold, slack = thresholds[signs()[held]], min(_ROWS_OF_DOUBT / n, 1)
+    threshold, slack = thresholds[signs()[held]], min(_FULL_SLACK_ROWS / n, 1)
     kept[held] |= (threshold < strict) & (np.sqrt(_gains(graph)[held]) + slack > np.sqrt(threshold))
     return graph, kept, chance
 

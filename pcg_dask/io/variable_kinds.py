@@ -17,7 +17,10 @@ from pcg_dask.io.raw_table import RawTable
 def warn_of_nested_ranks(raw: RawTable, variables: list[str], options: InputOptions) -> None:
     """Warn if names such as k__A and k__A|p__B are totals and their parts, among the variables or the rows."""
     rows = raw.words.get(0, {}).values() if raw.index is None or raw.index.dtype != object else raw.index
-    for names, turn in (variables, {}), (rows if options.transpose is None else (), {"transpose": True}):
+    for names, transposing in (
+        (variables, {}),
+        (rows if options.transpose is None else (), {"transpose": True}),
+    ):
         known = {name for name in names if isinstance(name, str)}
         for mark in "|;":
             nested = sorted(name for name in known if mark in name and name.rpartition(mark)[0] in known)
@@ -29,12 +32,10 @@ def warn_of_nested_ranks(raw: RawTable, variables: list[str], options: InputOpti
             if rank and rank[0] == "t__":  # strains, which are rarely wanted
                 choice = {"columns": f"*{mark}s__*", "drop": choice["columns"]}
             pair = listing([nested[0].rpartition(mark)[0], nested[0]])
-            problem = f"The {'rows' if turn else 'variables'} are nested ranks, as {pair} are: totals and their parts."
-            warn(
-                Message(
-                    "nested_ranks", problem, "For a network of one rank, give {}.", Remedy(**turn, **choice)
-                )
-            )
+            which = "rows" if transposing else "variables"
+            problem = f"The {which} are nested ranks, as {pair} are: totals and their parts."
+            remedy = Remedy(**transposing, **choice)
+            warn(Message("nested_ranks", problem, "For a network of one rank, give {}.", remedy))
             return
 
 

@@ -146,9 +146,13 @@ def _blocks(names: Sequence[str], patterns: list[str]) -> np.ndarray:
     rest = ~matched.any(axis=0)
     for pattern, members in zip(patterns, matched, strict=True):
         if members.sum() < min(2, len(names)):
-            raise InputError(
+            problem = (
                 f"A total needs at least 2 columns, but {quote(pattern)} matches {members.sum()} of "
-                f"{listing(names)}. Give one pattern for each block, as in {spell('totals', 'bac_*,fun_*')}."
+                f"{listing(names)}."
+            )
+            example = Remedy(spell("totals", "bac_*,fun_*"), totals="NAME")
+            raise InputError(
+                Message("small_total", problem, "Give one pattern for each block, as in {}.", example)
             )
     if rest.sum() == 1:
         lone = names[int(rest.argmax())]

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from pcg_dask._wording import plural, quote
+from pcg_dask._wording import in_a_sentence, plural, quote
 from pcg_dask.workflow.planning.recorded import scheme_of, spec_of
 
 if TYPE_CHECKING:
@@ -13,12 +12,6 @@ if TYPE_CHECKING:
 
 LEVEL = 0.05
 _SHOWN = 5
-
-
-def in_a_sentence(parts: Iterable[str]) -> str:
-    """Write "a, b and c"."""
-    *others, last = parts
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def finding(result: Comparison) -> str:

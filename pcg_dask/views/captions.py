@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcg_dask._wording import plural, printable
+from pcg_dask._wording import in_a_sentence, plural, printable
 from pcg_dask.inference.edge_probabilities import SURE
 from pcg_dask.results import comparison_text, summaries
 from pcg_dask.results.comparison import Comparison
 from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import has_estimates
 
-LEVEL = 0.05
+LEVEL = comparison_text.LEVEL
 STATISTICS = {"structure": "Largest difference of an edge", "strength": "Difference in overall strength"}
 
 
@@ -69,13 +69,13 @@ def interval_columns(edges: pd.DataFrame) -> tuple[str, str, str]:
 def of_comparison(result: Comparison) -> dict[str, Any]:
     """Return the title, finding, settings and test results that head a comparison's report or cell."""
     first, *others = groups = [printable(label) for label in result.groups.index]
-    sizes = comparison_text.in_a_sentence(f"{n:,}" for n in result.groups["n_samples"])
+    sizes = in_a_sentence(f"{n:,}" for n in result.groups["n_samples"])
     tests = {
         STATISTICS[test.Index]: f"{test.statistic:.3f}, p = {test.p_value:.3g}"
         for test in result.tests.itertuples()
     }
     return {
-        "title": f"Comparison of {first} with {comparison_text.in_a_sentence(others)}",
+        "title": f"Comparison of {first} with {in_a_sentence(others)}",
         "finding": comparison_text.finding(result),
         "choice": f"{sizes} samples, {plural(len(result.null), 'permutation')}, {penalties(result)}",
         "level": LEVEL,

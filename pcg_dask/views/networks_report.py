@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 
 from pcg_dask._version import __version__
-from pcg_dask._wording import printable
+from pcg_dask._wording import printable, span
 from pcg_dask.collection import networks_text
 from pcg_dask.collection.networks_result import Networks, parts_of, table_lines
 from pcg_dask.views.annotations import Annotations
@@ -50,8 +50,8 @@ def write_report(
         choice=f"One for {networks_text.division(stored)}",
         warnings=[text.replace(store, store_name(store)) for text in each.warnings],
         facts={
-            "Samples": f"{networks_text.span(sizes['n_samples'])} in each network",
-            "Edges": f"{networks_text.span(sizes['n_edges'])} in each network",
+            "Samples": f"{span(sizes['n_samples'])} in each network",
+            "Edges": f"{span(sizes['n_edges'])} in each network",
         },
         notes=stored.root["notes"],
         methods=each.describe(),

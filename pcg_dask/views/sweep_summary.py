@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from pcg_dask._errors import InputError
-from pcg_dask._wording import plural
+from pcg_dask._wording import plural, span
 from pcg_dask.io.input_options import InputOptions
 from pcg_dask.preprocessing.table_options import TableOptions
 from pcg_dask.selection.grid import check_sweep
@@ -49,8 +49,7 @@ def facts(sweep: xr.Dataset) -> dict[str, str]:
     }
     sizes = sweep["full_n_edges"].values
     if (sizes := sizes[sizes >= 0]).size:
-        span = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
-        found["Grid"] += f"; the fits on all rows have {span} edges"
+        found["Grid"] += f"; the fits on all rows have {span([sizes.min(), sizes.max()])} edges"
     return found
 
 

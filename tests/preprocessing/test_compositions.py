@@ -88,6 +88,11 @@ def test_the_advice_is_accepted(code, data, options):
     follow_advice(code, partial(run, data), **options)
 
 
+def test_a_total_of_one_column_is_mended_by_a_wider_pattern():
+    counts = counts_and_markers().iloc[:, :10]
+    follow_advice("small_total", partial(run, counts), {"totals": "x*"}, transform="clr", totals="x1")
+
+
 @pytest.mark.parametrize("depth", [1, 6])
 def test_measurements_keep_their_correlations_and_add_none_to_the_counts(depth):
     data = counts_and_markers(depth=depth)

@@ -1,4 +1,4 @@
-"""A dask-jobqueue cluster that notices failed jobs and replaces them.
+"""A dask-jobqueue cluster that detects failed jobs and replaces them.
 
 Left alone, dask-jobqueue only logs a rejected submission, waits for ever for a job that died before its
 worker connected, and never replaces a job of several workers.

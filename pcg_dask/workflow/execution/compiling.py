@@ -1,4 +1,4 @@
-"""Noticing that this process compiles the package's kernels, as it does once after installing."""
+"""Detecting that this process compiles the package's kernels, as it does once after installing."""
 
 from __future__ import annotations
 

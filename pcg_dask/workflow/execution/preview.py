@@ -65,9 +65,9 @@ class Preview:
     def follow(self, earlier: Preview) -> None:
         """Take over the chains of the same table's preview, when its store has been extended."""
         self._chains = earlier._chains
-        vars(self).update(
-            {name: vars(earlier)[name] for name in vars(earlier).keys() & {"_moments", "_candidates"}}
-        )
+        # Also its cached properties, if it got as far as computing them.
+        for name in vars(earlier).keys() & {"_moments", "_candidates"}:
+            setattr(self, name, getattr(earlier, name))
 
     def refine(self) -> Snapshot | None:
         """Add some chains and finished fits, and return the network. Return None if there were none to add."""
