@@ -29,6 +29,12 @@ KEPT_TOTALS = Message(
     "This store was made when log-ratios kept each row's total in, which can invent edges.",
     "It resumes that way; choose a new path for the corrected estimate.",
 )
+OTHER_ESTIMATOR = Message(
+    "other_estimator",
+    "This store was made by a release that estimated these correlations in another way.",
+    "Its results stay that release's, and any fits that are added mix the two. Choose a new path for the "
+    "corrected estimate.",
+)
 
 
 def adopt_store(plan: Plan, store: SweepStore) -> Plan:
@@ -61,6 +67,10 @@ def adopt_store(plan: Plan, store: SweepStore) -> Plan:
     check_c(plan)
     if keeps_totals:
         warn(KEPT_TOTALS)
+    with one_blas_thread():
+        mean_square = plan.whole.correlation.mean_square()
+    if not math.isclose(mean_square, store.attrs["mean_squared_correlation"], rel_tol=1e-4, abs_tol=1e-9):
+        warn(OTHER_ESTIMATOR)
     return plan
 
 

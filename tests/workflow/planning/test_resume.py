@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import pcg_dask as pcg
 from pcg_dask._status import Status
 from pcg_dask.cli.main import main
+from pcg_dask.correlation import pearson
 from pcg_dask.workflow.execution import job as jobs
 from pcg_dask.workflow.execution import tasks
 from pcg_dask.workflow.planning.spec import Spec
@@ -323,3 +324,12 @@ def test_log_ratios_of_the_first_release_resume_as_they_were_made(run, store, da
     np.testing.assert_array_equal(grown.precision[:8], first.precision)
     np.testing.assert_array_equal(grown.correlation, first.correlation)
     assert not np.allclose(run("new", table=counts, transform="clr", c=0.4).correlation, first.correlation)
+
+
+def test_a_store_whose_correlations_were_estimated_otherwise_says_so(run, monkeypatch):
+    complete = pearson.complete
+    with monkeypatch.context() as patch:
+        patch.setattr(pearson, "complete", lambda values, rows: complete(np.tanh(values), rows))
+        run(resamples=2)
+    with pytest.warns(pcg.PCGWarning, match="mix the two"):
+        run(resamples=3)
