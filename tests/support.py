@@ -33,4 +33,4 @@ def wait_until(condition, seconds=120):
 
 def fits_only(sweep):
     """Drop the probabilities, which change with the grid and which older stores lack."""
-    return sweep.drop_dims(["pair", "draw"], errors="ignore")
+    return sweep.drop_dims(["pair", "draw"], errors="ignore").drop_vars("position", errors="ignore")

@@ -47,7 +47,17 @@ def read_weights(sweep: xr.Dataset) -> Weights | None:
     if "weight" not in sweep:
         return None
     rows, cols, values = (read_values(sweep.variables[name]) for name in WEIGHTS)
-    return Weights(sweep.sizes["row"], float(values[0]), rows[1:], cols[1:], values[1:])
+    rows, cols = present_positions(sweep, rows[1:], cols[1:])
+    order = np.lexsort((cols, rows))
+    return Weights(sweep.sizes["row"], float(values[0]), rows[order], cols[order], values[1:][order])
+
+
+def present_positions(sweep: xr.Dataset, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Follow stored pairs to where their variables are now, since `sortby` or `sel` may have moved them."""
+    if "position" not in sweep:
+        return rows, cols
+    now = np.argsort(read_values(sweep.variables["position"])).astype(rows.dtype)
+    return np.minimum(now[rows], now[cols]), np.maximum(now[rows], now[cols])
 
 
 def read_upper(sweep: xr.Dataset, name: str, cell: tuple[int, int]) -> Sparse:

@@ -87,6 +87,7 @@ VARIABLES = {
     ),
     "weight_row": Variable(("weighted",), "int32", -1, "position of the weighted pair's first variable"),
     "weight_col": Variable(("weighted",), "int32", -1, "position of the weighted pair's second variable"),
+    "position": Variable(("row",), "int32", -1, "position of the variable in the store"),
     "pair_row": Variable(("pair",), "int32", -1, "position of the candidate pair's first variable"),
     "pair_col": Variable(("pair",), "int32", -1, "position of the candidate pair's second variable"),
     "probability": Variable(("pair",), "float64", np.nan, "probability that the pair is an edge"),
@@ -102,7 +103,7 @@ VARIABLES = {
 CORRELATIONS = ("correlation", "correlation_factor", "pair_n", "fourth_moment_factor")
 WEIGHTS = ("weight_row", "weight_col", "weight")
 # Added when a sweep is complete.
-PROBABILITIES = ("pair_row", "pair_col", "probability", "chain_probability", "drawn_graph")
+PROBABILITIES = ("position", "pair_row", "pair_col", "probability", "chain_probability", "drawn_graph")
 # A store has these only if their values are known.
 OPTIONAL = frozenset(
     {

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+import numpy as np
 import xarray as xr
 
 from pcg_dask.inference.edge_probabilities import EdgeProbabilities
 from pcg_dask.store.handle import DamagedStore, SweepStore
-from pcg_dask.store.reading import read_sample_sizes, read_values, read_weights
+from pcg_dask.store.reading import present_positions, read_sample_sizes, read_values, read_weights
 from pcg_dask.store.schema import PROBABILITIES
 
 _SCALARS = ("n_chains", "density", "cut", "unsettled")
@@ -24,7 +25,7 @@ def has_probabilities(store: SweepStore) -> bool:
 
 def write_probabilities(store: SweepStore, found: EdgeProbabilities) -> None:
     """Write the arrays. Readers see them at the commit that marks the store complete."""
-    arrays = (*found.pairs, found.probability, found.chain_probability, found.graphs)
+    arrays = (np.arange(found.p), *found.pairs, found.probability, found.chain_probability, found.graphs)
     store.add_known(dict(zip(PROBABILITIES, arrays, strict=True)))
     store.attrs = store.attrs | {"averaging": {name: getattr(found, name) for name in _SCALARS}}
 
@@ -33,12 +34,12 @@ def read_probabilities(sweep: xr.Dataset) -> EdgeProbabilities | None:
     """Return None for a sweep that is unfinished, or that an earlier release made."""
     if "averaging" not in sweep.attrs or any(name not in sweep for name in PROBABILITIES):
         return None
-    rows, cols, probability, chain_probability, graphs = (
+    _, rows, cols, probability, chain_probability, graphs = (
         read_values(sweep.variables[name]) for name in PROBABILITIES
     )
     return EdgeProbabilities(
         sweep.sizes["row"],
-        (rows, cols),
+        present_positions(sweep, rows, cols),
         probability,
         chain_probability,
         graphs.astype("uint8"),

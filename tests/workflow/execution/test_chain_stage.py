@@ -60,3 +60,15 @@ def test_the_seed_changes_only_what_the_frequencies_add(run):
     first, second = (run(f"{seed}.zarr", seed=seed) for seed in (1, 2))
     xr.testing.assert_equal(first["chain_probability"], second["chain_probability"])
     assert 0 < np.abs(first["probability"] - second["probability"]).max() < 0.05
+
+
+@pytest.mark.parametrize("weights", [None, [("c", "e", np.inf), ("e", "b", 0)]])
+def test_probabilities_and_weights_follow_variables_that_are_reordered(weights):
+    table = pcg.simulate("star", p=5, n=200)[0].set_axis(list("ceadb"), axis=1)
+    sweep = pcg.sweep(table, rho=[0.05, 0.2], resamples=2, workers=0, penalty_weights=weights)
+
+    def edges(ds, **rule):
+        return {frozenset(e[1:3]): e.probability for e in pcg.select(ds, **rule).edges.itertuples()}
+
+    for rule in {}, {"fdr": 0.1}:
+        assert edges(sweep.sortby(["row", "col"]), **rule) == edges(sweep, **rule) != {}
