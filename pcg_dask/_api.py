@@ -19,7 +19,7 @@ from pcg_dask.results.selecting import select_network
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store import opening
 from pcg_dask.store.location import Location, StoreLike
-from pcg_dask.studies.power_analysis import PowerAnalysis, SimulatedStudies
+from pcg_dask.studies.power_analysis import PowerAnalysis, SimulatedStudies, refuse_studies
 from pcg_dask.studies.power_options import PowerOptions
 from pcg_dask.views.live.progress_displays import observers, show_notes
 from pcg_dask.views.sweep_summary import add_summaries
@@ -238,7 +238,8 @@ def open_networks(store: StoreLike) -> Networks:
     ['1 to 200', '101 to 300']
     """
     add_summaries()
-    return load_networks(Location(store))
+    refuse_studies(location := Location(store))
+    return load_networks(location)
 
 
 @takes(_PowerCall)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pcg_dask._errors import collected_warnings, warn
+from pcg_dask._errors import InputError, collected_warnings, warn
 from pcg_dask._messages import Message
 from pcg_dask._version import __version__
 from pcg_dask._wording import plural
@@ -21,6 +21,7 @@ from pcg_dask.collection.networks_result import Networks
 from pcg_dask.results import export
 from pcg_dask.results.destination import Destination
 from pcg_dask.results.weighted_graph import WeightedGraph
+from pcg_dask.store.hierarchy import find_hierarchy
 from pcg_dask.store.location import Location
 from pcg_dask.studies.power_options import PowerOptions
 from pcg_dask.studies.study_design import StudyDesign, design_studies
@@ -158,6 +159,15 @@ class SimulatedStudies(ManySweeps):
             warnings.append(Message("failed_studies", problem))
             warn(warnings[0])
         return _analysed(self._design, networks, warnings)
+
+
+def refuse_studies(location: Location) -> None:
+    """Refuse the store of `power`, whose networks would pass for those of real subjects."""
+    if "truth" in (find_hierarchy(location) or {}).get("how", {}):
+        raise InputError(
+            f"{location} holds the simulated studies of power, not networks of data. Repeat that call or "
+            "command for its summary and figure, which refits nothing."
+        )
 
 
 def _analysed(design: StudyDesign, networks: Networks, warnings: list[Message]) -> PowerAnalysis:

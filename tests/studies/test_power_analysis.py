@@ -113,3 +113,9 @@ def test_a_study_finds_what_the_rule_finds_in_its_table(rule, truth, settings):
     n_true = np.count_nonzero(CHAIN[*(table.columns.get_indexer(edges[end]) for end in ("source", "target"))])
     assert n_true
     assert plan.studies.iloc[0, :2].tolist() == pytest.approx([n_true / 4, 1 - n_true / len(edges)])
+
+
+def test_simulated_studies_are_not_taken_for_subjects(tmp_path):
+    pcg.power(CHAIN, n=[40], repeats=2, store=tmp_path / "plan.zarr", workers=0)
+    with pytest.raises(pcg.InputError, match="simulated studies"):
+        pcg.open_networks(tmp_path / "plan.zarr")
