@@ -35,7 +35,8 @@ def descriptor_tests(
         problem = (
             f"The test leaves out {plural(len(lacking), 'network')} without a value: {listing(lacking)}."
         )
-        warn(Message("no_descriptor", problem))
+        advice = "A label such as 'None' is read as missing: rename it, or give the values by label."
+        warn(Message("no_descriptor", problem, advice))
     tested, others = tested[known], [each[known] for each in others]
     terms = _terms(tested)
     design = np.column_stack([np.ones(len(tested)), terms, *map(_terms, others)])

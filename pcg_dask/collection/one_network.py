@@ -137,6 +137,8 @@ def _matrices(grid: Grid, choice: Choice) -> dict[str, np.ndarray]:
     upper = {name: np.zeros((grid.p, grid.p), dtype) for name, (dtype, _) in MATRICES.items()}
     rows, cols = np.triu_indices(grid.p, 1)
     upper["estimate"][rows, cols] = grid.required_evidence().tests.columns(rows, cols)["estimate"]
+    # A pair that the user forbade has no weight, and so cannot be an edge of the population either.
+    upper["estimate"][rows, cols] *= np.where(np.isinf(grid.weights_at(rows, cols)), np.nan, 1)
     upper["probability"][rows, cols] = grid.required_probabilities().at(rows, cols)
     upper["selected"][choice.rows, choice.cols] = True
     return {name: half + half.T for name, half in upper.items()}

@@ -155,3 +155,10 @@ def test_the_advice_can_be_followed(subjects, run, monkeypatch):
     follow_advice("divided_twice", lambda **options: run([table[VARIABLES]], **options), window=80)
     monkeypatch.setattr("pcg_dask.collection.many_sweeps._MOST_VARIABLES", 5)
     follow_advice("too_many_pairs", divided, by="subject")
+
+
+def test_a_forbidden_pair_is_no_edge_of_the_population(subjects, run, each):
+    source, target = each.edges.loc[0, ["source", "target"]]
+    without = run(subjects[:240], by="subject", penalty_weights=[(source, target, float("inf"))])
+    assert (source, target) not in without.edges.set_index(["source", "target"]).index
+    assert len(without.edges) == len(each.edges) - 1
