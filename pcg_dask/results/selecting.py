@@ -6,6 +6,7 @@ import xarray as xr
 
 from pcg_dask._errors import warn
 from pcg_dask._messages import Message
+from pcg_dask._wording import listing, plural
 from pcg_dask.results.edge_table import edge_table, node_table
 from pcg_dask.results.methods_paragraph import averaging_sentences, tests_sentences
 from pcg_dask.results.network import Network
@@ -15,6 +16,9 @@ from pcg_dask.selection.grid import Cell, Grid, check_one_group
 from pcg_dask.selection.rules import RULES, rule_for
 from pcg_dask.selection.select_options import SelectOptions
 from pcg_dask.store.formats import format_of
+
+# An edge is named if its effective sample size is below both this and this share of the typical pair's.
+_FEW_ROWS, _FEW_SHARE = 20, 1 / 3
 
 
 def apply_rule(sweep: xr.Dataset, options: SelectOptions) -> tuple[Grid, str, Choice]:
@@ -44,7 +48,7 @@ def select_network(sweep: xr.Dataset, options: SelectOptions) -> Network:
     is_unshrunk = probabilities is not None and not isinstance(choice, CellChoice)
     weights = leading_weights(edges) if is_unshrunk else edges["partial_correlation"]
     tests = grid.evidence.tests if grid.evidence else None
-    warnings = (*grid.warnings, *_unused_resamples(grid, cell), *choice.warnings)
+    warnings = (*grid.warnings, *_unused_resamples(grid, cell), *choice.warnings, *_thin_edges(grid, choice))
     for message in warnings:
         warn(message)
     return Network(
@@ -81,3 +85,22 @@ def _unused_resamples(grid: Grid, cell: Cell) -> list[str]:
         problem = f"{lost} of {planned} resamples have no converged fit at the chosen rho and c"
         return [f"{problem}; the frequencies count the other {used}."]
     return []
+
+
+def _thin_edges(grid: Grid, choice: Choice) -> list[Message]:
+    """Explain the edges whose intervals can be wide, and p-values large, however strong they look."""
+    if grid.evidence is None:
+        return []
+    sizes, names = grid.evidence.sizes, grid.ds["row"].values
+    own = sizes.at(choice.rows, choice.cols)
+    thin = own < min(_FEW_ROWS, _FEW_SHARE * sizes.n)
+    if not thin.any():
+        return []
+    edges = listing(
+        (f"{i} -- {j}" for i, j in zip(names[choice.rows[thin]], names[choice.cols[thin]], strict=True)), 3
+    )
+    problem = (
+        f"A few extreme or observed rows decide {plural(thin.sum(), 'edge')}: {edges}. The effective sample size "
+        f"is as low as {own.min():.0f}, so even a large estimate can have a wide interval and a large p-value."
+    )
+    return [Message("thin_edges", problem, "Plot the two variables before you report such an edge.")]

@@ -30,6 +30,10 @@ def summary(parts: NetworkParts, rho: float, c: float, details: Mapping[str, Any
         f"among {len(parts.variables)} variables (rule {rule}{chosen})",
         finding(edges),
     ]
+    if parts.probabilities and (weights := parts.probabilities.weights) and (free := weights.count(0)):
+        lines.append(
+            f"The probability of {plural(free, 'unpenalised pair')} is 1 by assumption, whatever the rows say"
+        )
     if "fdr" in details:
         lines.append(f"Expected share of false edges: at most {details['fdr']:g}")
     if "achieved_pfer" in details:

@@ -119,3 +119,17 @@ def test_advice_on_a_cut_that_nothing_reaches():
     follow_advice(
         "none_probable", lambda **given: pcg.select(sweep, **given), {"probability": 1e-6}, probability=1
     )
+
+
+def test_an_edge_that_two_rows_make_is_named(table, sweep):
+    noise = np.random.default_rng(0).normal(0, 0.3, (2, len(table)))
+    noise[:, :2] += 9, -8
+    network = pcg.select(quick(table.assign(a=noise[0], b=noise[1])), probability=0.2)
+    assert any("decide 1 edge: 'a -- b'" in warning for warning in network.warnings)
+    assert not any("decide" in warning for warning in pcg.select(sweep).warnings)
+
+
+def test_the_summary_says_which_probabilities_are_assumed(table, sweep):
+    assumed = pcg.select(quick(table.iloc[:, :4], penalty_weights=[("X1", "X2", 0)]))
+    assert "1 unpenalised pair is 1 by assumption" in repr(assumed)
+    assert "by assumption" not in repr(pcg.select(sweep))
