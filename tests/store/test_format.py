@@ -21,6 +21,7 @@ from tests.support import fits_only, store_files
 # Never regenerate these: a new format version gets a folder of its own.
 VERSION_1 = Path(__file__).parent / "format-1.zarr"
 VERSION_2 = Path(__file__).parent / "format-2.zarr"
+VERSION_3 = Path(__file__).parent / "format-3.zarr"
 OPTIONS = {
     "rho": [0.05, 0.3],
     "c": [0.6, 0.9],
@@ -88,6 +89,19 @@ def test_second_format_opens_whole_and_can_be_extended(tmp_path):
     grown = sweep(shutil.copytree(VERSION_2, tmp_path / "run.zarr"), rho=[0.05, 0.1, 0.2, 0.3], repeats=2)
     assert (grown.n_fits == 6).all()
     np.testing.assert_array_equal(grown.precision.drop_sel(rho=0.2)[:3], stored.precision)
+
+
+def test_third_format_opens_whole_and_can_be_extended(tmp_path):
+    """It is the first format's sweep, with each pair's sample size and probability."""
+    stored, names = pcg.open_sweep(VERSION_3), ["precision", "frequency", "held_out_score", "correlation"]
+    assert (stored.attrs["format_version"], verify_store(Location(VERSION_3))) == (3, [])
+    xr.testing.assert_equal(stored, xr.open_zarr(VERSION_3))
+    xr.testing.assert_allclose(stored[names], pcg.open_sweep(VERSION_1)[names], atol=2e-3)
+    edges = pcg.select(stored, "probable").edges
+    assert sorted(edges["probability"].round(2)) == [0.91, 1.0, 1.0]
+    grown = sweep(shutil.copytree(VERSION_3, tmp_path / "run.zarr"), repeats=2)
+    assert (grown.n_fits == 6).all()
+    np.testing.assert_array_equal(grown.precision[:3], stored.precision)
 
 
 def test_plain_xarray_reads_it_lazily_without_warnings_or_this_package(tmp_path):
