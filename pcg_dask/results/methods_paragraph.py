@@ -60,8 +60,8 @@ def averaging_sentences(grid: Grid) -> str:
         f"{grid.probabilities.n_chains} Gibbs chains on a pseudo-likelihood that regresses each variable on its "
         "neighbours. The prior was learnt from the data (empirical Bayes): the number and sizes of the edges, how "
         "far they gather at hubs, and how often an edge's sign is that of the correlation which the neighbours "
-        "imply. The probabilities also use the share of positive edges, so reversing a variable's keying changes "
-        "them slightly, though no test. They were recalibrated by a logistic regression fitted on "
+        "imply. The probabilities also use which of the two signs most edges have, so reversing a variable's "
+        "keying changes them slightly, though no test. They were recalibrated by a logistic regression fitted on "
         f"simulations{frequencies}."
     )
 
