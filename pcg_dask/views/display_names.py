@@ -9,6 +9,9 @@ from itertools import takewhile
 
 from pcg_dask._wording import printable
 
+# Up to this many variables, all are drawn and named; beyond, those with edges, and the hubs.
+MOST_ALL_NAMED = 60
+
 
 def label(name: object, longest: int = 24) -> str:
     """Shorten a long name in the middle, since names often differ only at their ends."""

@@ -14,9 +14,6 @@ from scipy.sparse import csgraph
 
 from pcg_dask._blas import one_blas_thread
 
-# Up to this many variables, all are drawn and named; beyond, those with edges, and the hubs.
-MOST_ALL_NAMED = 60
-
 _PIVOTS = 40
 _BLOCK = 256
 # More nodes than this repel through a mesh, and not pair by pair.

@@ -8,7 +8,8 @@ import pandas as pd
 from pcg_dask._errors import InputError
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views.annotations import Annotations, coordinates
-from pcg_dask.views.force_directed import MOST_ALL_NAMED, place_in_gaps, place_nodes
+from pcg_dask.views.display_names import MOST_ALL_NAMED
+from pcg_dask.views.force_directed import place_in_gaps, place_nodes
 
 ASPECT = 1.15
 

@@ -14,8 +14,7 @@ from pcg_dask.results.network import Network, parts_of
 from pcg_dask.results.weighted_graph import WeightedGraph
 from pcg_dask.views import layout, palette
 from pcg_dask.views.annotations import Annotations, as_text, by_variable, groups_and_labels
-from pcg_dask.views.display_names import full_labels, short_labels
-from pcg_dask.views.force_directed import MOST_ALL_NAMED
+from pcg_dask.views.display_names import MOST_ALL_NAMED, full_labels, short_labels
 
 Labels: TypeAlias = bool | Iterable[str] | Mapping[str, str]
 

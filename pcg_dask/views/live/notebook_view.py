@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pcg_dask.views.display_names import MOST_ALL_NAMED
 from pcg_dask.views.edge_routing import route_edges
-from pcg_dask.views.force_directed import MOST_ALL_NAMED
 from pcg_dask.views.live.dashboard_sender import DashboardPage
 from pcg_dask.views.live.network_so_far import NetworkSoFar
 from pcg_dask.views.sweep_summary import ipython_shell
