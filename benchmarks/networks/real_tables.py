@@ -19,7 +19,7 @@ HALVED = (
     "amgut.csv",
     "stocks.csv.gz",
 )
-HALVED_RIVALS = ("BDgraph", "huge MB", "ggmModSelect", "SILGGM GFC_SL")
+HALVED_RIVALS = ("huge MB", "ggmModSelect", "SILGGM GFC_SL")
 _MOST_COLUMNS = 100
 OUTSIDE_RIVALS = ("BDgraph", "huge MB")
 STEADY = ("riboflavin.csv.gz", "sanger.csv", "gene_expression.csv")

@@ -39,7 +39,7 @@ def check_one_group(ds: xr.Dataset) -> Spec:
     """As `check_sweep`, and refuse the store of a comparison, whose fits are not of one population."""
     if isinstance(ds, xr.Dataset) and "sample_side" in ds:
         raise InputError(
-            "This is the store of a comparison of two groups, not a sweep. Read it with compare or "
+            "This is the store of a comparison of groups, not a sweep. Read it with compare or "
             "`pcg-dask report`, or run a sweep on each group."
         )
     return check_sweep(ds)

@@ -157,7 +157,7 @@ def test_a_store_is_tested_by_its_path_unless_it_is_a_comparisons(simulated, tmp
     sweep = fitted(simulated[0], store=tmp_path / "run")
     assert edge_tests(tmp_path / "run").equals(edge_tests(sweep))
     for call in (edge_tests, pcg.select):
-        with pytest.raises(pcg.InputError, match="comparison of two groups"):
+        with pytest.raises(pcg.InputError, match="comparison of groups"):
             call(sweep.assign(sample_side=sweep["sample_row"] % 2))
 
 
