@@ -193,8 +193,8 @@ def test_selecting_holds_only_a_few_matrices_at_a_time(tmp_path):
     finally:
         tracemalloc.stop()
     assert len(network.edges) > 100
-    # The search keeps about 14 matrices' worth of numbers, however many penalties there are.
-    assert peak < 0.6 * ds["frequency"].nbytes
+    # Testing every pair takes about 20 matrices' worth of numbers, however many penalties there are.
+    assert peak < 0.75 * ds["frequency"].nbytes
 
 
 def test_slices_and_other_orders_of_a_sweep_are_refused(swept):

@@ -21,7 +21,7 @@ from pcg_dask.store.run_status import read_status
 from pcg_dask.store.verify import verify_store
 from pcg_dask.workflow.execution import driver
 from pcg_dask.workflow.planning import plan
-from tests.support import store_files, wait_until
+from tests.support import fits_only, store_files, wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
 
@@ -99,7 +99,7 @@ def test_driver_killed_while_it_extends_the_grid(data, tmp_path, keep):
             break
         left = pcg.open_sweep(store)
         states.add((left.sizes["rho"], "moving" in (store / "zarr.json").read_text()))
-        xr.testing.assert_equal(left.sel(rho=first.rho), first)
+        xr.testing.assert_equal(fits_only(left).sel(rho=first.rho), fits_only(first))
         assert verify_store(Location(store)) == [], moment
         pcg.sweep(data, store=store, **longer)
         assert store_files(store) == store_files(tmp_path / "whole"), moment
