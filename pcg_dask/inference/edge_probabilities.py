@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from pcg_dask.inference.averaging.candidates import prior_tilt
+from pcg_dask.inference.averaging.candidates import left_to_the_data, prior_tilt
 from pcg_dask.inference.averaging.chains import Chain, run_chain
 from pcg_dask.inference.averaging.pair_screening import screen
 from pcg_dask.inference.neighbours import Pairs
@@ -120,8 +120,7 @@ def pool_chains(
     variance = (
         sum((chain.probability - mean) ** 2 for chain in chains) / len(chains) / max(len(chains) - 1, 1)
     )
-    tilt = prior_tilt(weights, pairs)
-    is_open = (tilt > 0) & (tilt < np.inf)
+    is_open = left_to_the_data(prior_tilt(weights, pairs))
     credible = (mean[is_open] ** 2).sum() / (_NOISE_EDGES + _NOISE_EDGES_PER_VARIABLE * p)
     width, sign_factor = -np.expm1(-credible) * p / (sizes.n + p), _sign_factors(chains, mean, is_open)
     frequency = np.asarray(n_fits * frequency + _STAND_IN_FITS * mean) / (n_fits + _STAND_IN_FITS)

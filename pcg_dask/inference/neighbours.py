@@ -18,7 +18,7 @@ Pairs = tuple[np.ndarray, np.ndarray]
 # Keeps a regression on exactly dependent columns defined.
 RIDGE = 1e-10
 # A variable with more neighbours than this share of the rows is not regressed on them.
-_CROWDED = 1 / 3
+CROWDED_SHARE = 1 / 3
 
 
 class Regression(NamedTuple):
@@ -83,7 +83,7 @@ class Neighbourhoods:
 
     @property
     def crowded(self) -> np.ndarray:
-        return self.degree > _CROWDED * self.n
+        return self.degree > CROWDED_SHARE * self.n
 
     @property
     def edges(self) -> Pairs:

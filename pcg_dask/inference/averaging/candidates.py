@@ -35,6 +35,11 @@ def prior_tilt(weights: Weights | None, pairs: Pairs) -> np.ndarray:
         return (weights.scales()[1] / weights.at(*pairs)) ** 2
 
 
+def left_to_the_data(tilt: np.ndarray) -> np.ndarray:
+    """Mark the pairs that penalty weights neither require nor forbid, given their `prior_tilt`."""
+    return (tilt > 0) & (tilt < np.inf)
+
+
 def list_ends(p: int, pairs: Pairs, marginal: np.ndarray) -> Ends:
     """Return the adjacency lists of some pairs, whose correlations are `marginal`."""
     ends = np.stack(pairs, axis=1)

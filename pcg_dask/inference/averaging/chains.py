@@ -7,16 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcg_dask._blas import one_blas_thread
-from pcg_dask.inference.averaging.candidates import Candidates
+from pcg_dask.inference.averaging.candidates import Candidates, left_to_the_data
 from pcg_dask.inference.averaging.gibbs_kernels import Ends, State, gibbs_round
 from pcg_dask.inference.averaging.graph_prior import GraphPrior, information_levels
+from pcg_dask.inference.neighbours import CROWDED_SHARE
 
-_ROUNDS, BURN_IN, _START_ROUNDS = 40, 8, 2
+_ROUNDS, BURN_IN = 40, 8
+# In these first rounds a pair is judged from its end with fewer neighbours, which lets hubs form.
+_START_ROUNDS = 2
 _ROUNDS_PER_DRAW = 2
 # After the burn-in the prior moves little, and updating it would take most of a small table's time.
 _ROUNDS_PER_UPDATE = 4
-# A variable is not regressed on more neighbours than this share of the rows, or than this number.
-_CROWDED_SHARE, _CROWDED_COUNT = 1 / 3, 100
+# However many rows there are, a regression on more neighbours than this would take too long.
+_CROWDED_COUNT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Chain:
 
 def _empty_graph(candidates: Candidates) -> State:
     p, n_pairs, widest = len(candidates.matrix), len(candidates.n), int(np.diff(candidates.ends.first).max())
-    most = min(int(_CROWDED_SHARE * candidates.typical_n), _CROWDED_COUNT, widest)
+    most = min(int(CROWDED_SHARE * candidates.typical_n), _CROWDED_COUNT, widest)
     return State(
         joined=np.zeros(n_pairs, bool),
         degree=np.zeros(p, np.int64),
@@ -59,7 +62,7 @@ def run_chain(candidates: Candidates, index: int, rounds: int = _ROUNDS) -> Chai
     ends, typical_n, n_pairs = Ends(*lists), candidates.typical_n, len(n)
     level = information_levels(n, typical_n)
     prior = GraphPrior(typical_n, len(matrix), candidates.n_open, int(level.max()) + 1)
-    is_open = (tilt > 0) & (tilt < np.inf)
+    is_open = left_to_the_data(tilt)
     fair = np.flatnonzero(is_open & candidates.is_unscreened & (level == 0))
     # The strongest pairs enter first, but with a resample's noise, so that the chains start apart.
     strength = np.abs(ends.marginal[ends.views[:, 0]]).clip(max=1 - 1e-9)
@@ -81,7 +84,7 @@ def run_chain(candidates: Candidates, index: int, rounds: int = _ROUNDS) -> Chai
             if done >= BURN_IN // 2:
                 prior.learn_null(place[fair], chance[fair])
             odds = prior.odds()
-        if done >= BURN_IN and done % _ROUNDS_PER_DRAW:
+        if done >= BURN_IN and (done + 1) % _ROUNDS_PER_DRAW == 0:
             graphs.append(np.packbits(state.joined))
     probability, signed, implied = (sums / (rounds - BURN_IN)).astype(np.float32)
     return Chain(probability, np.array(graphs), prior.density, signed, implied * np.float32(prior.agreement))

@@ -21,8 +21,8 @@ from pcg_dask.solver.correlation_matrix import Correlation, Dense, Factored
 _UNSCREENED = 2500
 # Each pass of the screening adds this many partners to every variable.
 _PARTNERS = (15, 15, 10)
-# In rows, for a very wide table. Without a ridge, what near-copies leave of each other decides many edges,
-# and one row can change it.
+# A very wide table's correlations get a ridge of this over n. Without it, the tiny residuals of nearly
+# collinear variables decide many edges, and one row can change them.
 _RIDGE = 2.5
 # Up to this many variables a factored matrix is multiplied out, which is faster.
 _MOST_MULTIPLIED = 4096
@@ -35,14 +35,15 @@ def screen(correlation: Correlation, sizes: SampleSizes, weights: Weights | None
     correlation = _shrunk(correlation, _RIDGE * (p / (sizes.n + p)) ** 2 / sizes.n)
     root = correlation.root
     matrix = correlation.whole() if root is None else root
-    centrality = np.vecdot(matrix, matrix if root is None else root @ (root.T @ root)) / p
-    unscreened = _spread_pairs(centrality)
+    # Each variable's mean squared correlation, by which variables are ordered in place of their positions.
+    mean_square = np.vecdot(matrix, matrix if root is None else root @ (root.T @ root)) / p
+    unscreened = _spread_pairs(mean_square)
 
     def among(codes: np.ndarray) -> Candidates:
         rows, cols = np.divmod(codes, p)
         marginal = correlation.entries(rows, cols)
         # Ranks and counts often have equal correlations, and the variables' other correlations break the ties.
-        order = np.argsort(-np.abs(marginal) - 1e-3 * (centrality[rows] + centrality[cols]), kind="stable")
+        order = np.argsort(-np.abs(marginal) - 1e-3 * (mean_square[rows] + mean_square[cols]), kind="stable")
         pairs = rows[order], cols[order]
         return Candidates(
             matrix,
@@ -82,10 +83,10 @@ def _codes(p: int, pairs: Pairs) -> np.ndarray:
     return np.unique(np.minimum(*pairs).astype(np.int64) * p + np.maximum(*pairs))
 
 
-def _spread_pairs(centrality: np.ndarray) -> np.ndarray:
+def _spread_pairs(mean_square: np.ndarray) -> np.ndarray:
     """Return the codes of a fair sample of pairs: neighbours on a circle of the shuffled variables."""
-    p = len(centrality)
-    circle = np.argsort(centrality, kind="stable")[np.random.default_rng(0).permutation(p)]
+    p = len(mean_square)
+    circle = np.argsort(mean_square, kind="stable")[np.random.default_rng(0).permutation(p)]
     offsets = range(1, min(-(-_UNSCREENED // p), p // 2) + 1)
     return _codes(p, (np.tile(circle, len(offsets)), np.concatenate([np.roll(circle, k) for k in offsets])))
 
